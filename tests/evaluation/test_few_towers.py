@@ -89,3 +89,14 @@ def test_pandas_inputs_in_different_orders_are_refused():
     table = pd.DataFrame({"a": [3.0, 1, 2], "le": [3.0, 1, 2]})
     with pytest.raises(cloudflux.InputError, match="different indexes"):
         cloudflux.method("dolce").fit(table[["a"]], table["le"].sort_values())
+
+
+def test_a_single_tower_scores_a_method_that_needs_none(tmp_path):
+    result = cloudflux.run(merge_job(tmp_path, sites=1, method="mean"))
+    assert result.skill.set_index("name").loc["mean", "sites"] == 1
+    assert result.predictions["lower"].isna().all()  # no other site can calibrate its interval
+
+
+def test_towers_with_no_value_leave_an_average_without_an_interval():
+    mean = cloudflux.method("mean").fit({"a": [1.0, 2]}, [np.nan, np.nan], sites=["x", "y"])
+    assert set(mean.predict({"a": [3.0]})) == {"le", "le_sd", "le_sources"}

@@ -81,7 +81,7 @@ def fit_and_calibrate(method: Method, table: Table, with_applicability: bool = F
     fitted = method.fitted(table)
     folds = deal(groups_of(places_of(table)), INNER_FOLDS, method.seed)
     if (held_out := fitted.rehearsal()) is None:
-        held_out = {}
+        held_out = _no_prediction(table)
         for fold in np.unique(folds):
             rows = np.flatnonzero(folds == fold)
             prediction = predict_held_out(method, take(table, folds != fold), take(table, rows))
@@ -97,10 +97,13 @@ def _run_folds(
     holdouts: Holdouts,
     work: tuple[str, list[int] | None],
 ) -> Any:
+    """The results of a batch of folds; or, with no batch, the fit on every row."""
     label, folds = work
     if folds is None:
-        if saved or holdouts.are_site_folds:  # whose residuals will calibrate it
-            return None if saved else methods[label].fitted(table)
+        if saved:
+            return None
+        if holdouts.are_site_folds:  # whose residuals will calibrate it
+            return methods[label].fitted(table)
         return fit_and_calibrate(methods[label], table, with_applicability)
     is_main = label == next(iter(methods))
     method = saved if saved and is_main else methods[label]
@@ -138,8 +141,12 @@ def predict_held_out(
                 fit_and_calibrate(method, train) if with_intervals else Model(method.fitted(train))
             )
     except TooFewRows:
-        return {flux: np.full(len(rows), np.nan, "float32") for flux, rows in test.items()}
+        return _no_prediction(test)
     return method.predict({flux: rows.unobserved() for flux, rows in test.items()})
+
+
+def _no_prediction(table: Table) -> Prediction:
+    return {flux: np.full(len(rows), np.nan, "float32") for flux, rows in table.items()}
 
 
 def _place(whole: Prediction, part: Prediction, rows: np.ndarray, count: int) -> None:

@@ -71,3 +71,10 @@ def test_shap_by_group_finds_what_is_used(table):
 
 def test_an_unknown_input_is_named(cli, job):
     assert "Did you mean 'telling'" in cli("experiment", "inputs", job, "--drop", "teling").err
+
+
+def test_a_fold_with_no_other_tower_has_none_to_thin(cli, tmp_path):
+    alone = job_file(merge_job(tmp_path, sites=1, method="mean"), tmp_path / "job.yaml")
+    done = cli("experiment", "towers", alone, "--share", 0.5)
+    assert done.code == 0, done.err
+    assert pd.read_csv(io.StringIO(done.out))["rmse_change"].tolist() == [0, 0]

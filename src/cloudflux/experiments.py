@@ -41,10 +41,7 @@ def fewer_towers(job: Job, shares: Sequence[float], repeats: int) -> pd.DataFram
             for repeat in range(repeats if share < 1 else 1):
                 # One order of the sites per repeat, so that a smaller share is part of a larger.
                 rank = np.random.default_rng([job.seed, repeat]).random(groups.max() + 1)[groups]
-                thinned = [
-                    (train & (rank <= np.quantile(np.unique(rank[train]), share)), test)
-                    for train, test in folds
-                ]
+                thinned = [(_thinned(train, rank, share), test) for train, test in folds]
                 draws.append(bench.predict(trial, thinned).assign(repeat=repeat))
             outcomes[f"{share:.0%} of towers"] = pd.concat(draws)
     return _compared(outcomes, job.seed)
@@ -174,6 +171,11 @@ def _bench(job: Job) -> Iterator[_Bench]:
             yield _Bench(runner, scratch)
     finally:
         storage.remove(scratch)
+
+
+def _thinned(train: np.ndarray, rank: np.ndarray, share: float) -> np.ndarray:
+    """The training rows of the lowest-ranked share of the sites."""
+    return train & (rank <= np.quantile(np.unique(rank[train]), share)) if train.any() else train
 
 
 def _predict_fold(method: Method, table: Table, fold: Fold) -> Any:

@@ -227,9 +227,12 @@ class _Block:
                 times = pd.to_datetime(self.others["time"], utc=True, format="ISO8601")
                 given["time"] = times.tz_localize(None).to_numpy("datetime64[s]")
         if "sites" in self.others:
-            given["cell"] = given["group"] = np.unique(
+            labels, given["group"] = np.unique(
                 self.others["sites"].astype(str), return_inverse=True
-            )[1]
+            )
+            # `predict` is told no sites, so its place 0 must not stand for one of several.
+            if "cell" not in self.others and len(labels) > 1:
+                given["cell"] = 1 + given["group"]
         try:
             products = Columns.of(
                 {name: self.products[name] for name in schema.products[flux]}, count

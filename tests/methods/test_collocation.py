@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -134,3 +136,31 @@ def test_it_works_alone_on_xarray_and_refuses_too_many_shared_errors():
     assert abs(found["le"] - products["a"]).mean() < 0.2 * abs(found["le"] - products["b"]).mean()
     with pytest.raises(cloudflux.InputError, match="a needs two other products"):
         cloudflux.method("triple-collocation", shared_errors=[["a", "b"]]).predict(products)
+
+
+def test_finding_a_tiles_errors_does_not_copy_the_whole_map():
+    count = 10**6
+    errors = ErrorMap(2 * np.arange(count), np.ones((3, count + 1)), np.ones(count + 1, "uint8"))
+    tracemalloc.start()
+    positions = errors.at(np.array([-1, 0, 4, 5, 2 * count]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert positions.tolist() == [count, 0, 2, count, count] and peak < count
+
+
+def two_unlike_sites():
+    """As (time, site). The first site's best product is the second's worst."""
+    both = np.concatenate([planted(each, places=1) for each in ([3, 9, 9], [9, 9, 3])], axis=2)
+    return dict(zip("abc", both, strict=True))
+
+
+def test_values_of_no_known_place_do_not_take_the_first_sites_errors():
+    fitted = cloudflux.method("triple-collocation").fit(two_unlike_sites(), sites=["x", "y"])
+    assert fitted.predict({"a": [0], "b": [0], "c": [90]})["le"] == pytest.approx(30)
+
+
+def test_the_order_of_site_labels_does_not_swap_their_errors():
+    products = {k: xr.DataArray(v, dims=("time", "site")) for k, v in two_unlike_sites().items()}
+    labelled = cloudflux.method("triple-collocation").fit(products, sites=["y", "x"])
+    plain = cloudflux.method("triple-collocation").fit(products)
+    xr.testing.assert_equal(labelled.predict(products), plain.predict(products))

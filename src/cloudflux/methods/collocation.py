@@ -156,7 +156,8 @@ class ErrorMap:
     def at(self, keys: np.ndarray) -> np.ndarray:
         """Each place's position in `errors` and `origin`."""
         found = np.searchsorted(self.keys, keys)
-        return np.where(np.append(self.keys, 0)[found] == keys, found, len(self.keys))
+        is_listed = np.searchsorted(self.keys, keys, "right") > found
+        return np.where(is_listed, found, len(self.keys))
 
     def shares(self, positions: np.ndarray) -> np.ndarray:
         """P = (1/e²) / Σ(1/e²), as (product, place)."""

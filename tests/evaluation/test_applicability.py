@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -59,3 +61,16 @@ def test_an_unseen_class_is_outside_and_an_unimportant_input_does_not_count():
         0,
         0,
     ]
+
+
+def test_a_large_task_is_checked_without_a_copy_of_its_inputs():
+    random, count = np.random.default_rng(0), 10**6
+    area = Applicability.fit(rows_of(random.normal(size=(3, 60))), np.arange(60) % 3, WEIGHTS, ())
+    few = random.normal(0, 2, (3, 1000))
+    expected = area.inside(rows_of(few), np.zeros(1000))
+    rows, estimate = rows_of(np.tile(few, count // 1000)), np.zeros(count)
+    tracemalloc.start()
+    found = area.inside(rows, estimate)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(found, np.tile(expected, count // 1000)) and peak < 4 * count

@@ -15,6 +15,7 @@ from cloudflux.methods.rows import Rows
 
 MOST_REFERENCES = 1024
 MOST_ROWS = 8192
+_BLOCK = 2**16  # rows at a time, which bounds the copy of their inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,12 @@ class Applicability:
 
     def inside(self, rows: Rows, estimate: np.ndarray) -> np.ndarray:
         flags = np.zeros(len(rows), "uint8")
-        wanted = np.flatnonzero(estimate == estimate)
+        for start in range(0, len(rows), _BLOCK):
+            has_value = ~np.isnan(estimate[start : start + _BLOCK])
+            flags[self._inside_among(rows, start + np.flatnonzero(has_value))] = 1
+        return flags
+
+    def _inside_among(self, rows: Rows, wanted: np.ndarray) -> np.ndarray:
         for column in _columns(rows, self.required):
             wanted = wanted[np.isfinite(column[wanted])]
         for name, known in self.classes.items():
@@ -84,10 +90,10 @@ class Applicability:
             wanted = wanted[np.isin(codes, known) | np.isnan(codes)]
         values = np.stack([column[wanted] for column in _columns(rows, self.names)])
         limit = self.threshold**2 * (1 + 1e-6)
-        flags[wanted] = _has_neighbour(
+        near = _has_neighbour(
             values, self.centre, self.references, self.is_class, self.scale, limit
         )
-        return flags
+        return wanted[near > 0]
 
 
 def _columns(rows: Rows, names: list[str]) -> list[np.ndarray]:

@@ -51,17 +51,22 @@ class Layer:
         )
 
     @classmethod
-    def sources(cls, flux: str, products: Sequence[str]) -> Self:
+    def bits(cls, name: str, long_name: str, meanings: Sequence[str]) -> Self:
+        """Conditions that may hold together, a bit each from the lowest."""
         attrs = {
-            "long_name": f"products used for {FLUXES[flux].long_name}",
-            "flag_masks": [1 << bit for bit in range(len(products))],
-            "flag_meanings": " ".join(name.replace(" ", "_") for name in products),
+            "long_name": long_name,
+            "flag_masks": [1 << bit for bit in range(len(meanings))],
+            "flag_meanings": " ".join(each.replace(" ", "_") for each in meanings),
         }
-        return cls(f"{flux}_sources", attrs | _QUALITY, mask_dtype(len(products)))
+        return cls(name, attrs | _QUALITY, mask_dtype(len(meanings)))
+
+    @classmethod
+    def sources(cls, flux: str, products: Sequence[str]) -> Self:
+        return cls.bits(f"{flux}_sources", f"products used for {FLUXES[flux].long_name}", products)
 
 
 _QUALITY = {"coverage_content_type": "qualityInformation"}
 
 
-def mask_dtype(products: int) -> str:
-    return "uint8" if products <= 8 else "uint16"
+def mask_dtype(bits: int) -> str:
+    return "uint8" if bits <= 8 else "uint16"

@@ -6,7 +6,8 @@ from difflib import get_close_matches
 from cloudflux.errors import InputError
 from cloudflux.job.overpasses import CLOCKS
 from cloudflux.methods.bess import canopy, plants
-from cloudflux.methods.bess.forcing import humidity_among, require
+from cloudflux.methods.bess.forcing import humidity_among
+from cloudflux.methods.drivers import require
 from cloudflux.methods.rows import Schema
 from cloudflux.variables import AT_OVERPASS, SUNLIGHT_PARTS, VARIABLES
 

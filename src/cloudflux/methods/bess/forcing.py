@@ -5,13 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudflux.errors import InputError
-from cloudflux.methods.rows import Columns, Schema
+from cloudflux.methods.rows import Columns
 from cloudflux.physics import air
-from cloudflux.variables import HUMIDITIES, VARIABLES
+from cloudflux.variables import HUMIDITIES
 
 DEFAULTS = {"elevation": 0.0, "wind_speed": 2.0, "co2": 400.0, "soil_carbon": 5.0}
-_MOST_SPIKES = 0.2  # as a share of the values, as for tower files
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,29 +64,3 @@ def vapour_pressure(kind: str, values: np.ndarray, t: np.ndarray) -> np.ndarray:
     else:
         vapour = air.saturation_pressure(values) if kind == "dewpoint" else values * saturation
     return np.clip(vapour, 0, saturation)
-
-
-def require(schema: Schema, method: str, names: Iterable[str], purpose: str = "") -> None:
-    for name in names:
-        if name not in schema.drivers:
-            raise InputError(f"{method} needs the driver `{name}`{purpose}. Add it to `drivers`.")
-
-
-def screened(columns: Columns) -> Columns:
-    """For arrays that passed no reader: refuse wrong units, and take spikes as missing."""
-    values = columns.values
-    for number, name in enumerate(columns.names):
-        if not (variable := VARIABLES.get(name)):
-            continue
-        line, (low, high) = values[number], variable.plausible
-        if not (wild := (line < low) | (line > high)).any():
-            continue
-        if wild.sum() > _MOST_SPIKES * np.isfinite(line).sum():
-            units = "as a plain ratio" if variable.units == "1" else f"in {variable.units}"
-            raise InputError(
-                f"drivers.{name}: values such as {np.median(line[wild]):.4g} lie outside {low:g} "
-                f"to {high:g}, so their units look wrong for {variable.long_name}. Give it {units}."
-            )
-        values = values.copy() if values is columns.values else values
-        values[number, wild] = np.nan
-    return Columns(columns.names, values)

@@ -11,9 +11,10 @@ from cloudflux.job.overpasses import OVERPASS_TIME
 from cloudflux.job.section import Number, Section, Share, one_or_many
 from cloudflux.methods.base import Method
 from cloudflux.methods.bess import canopy, checks, overpasses, plants, respiration
-from cloudflux.methods.bess.forcing import Forcing, require, screened
+from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.methods.bess.overpasses import Results
 from cloudflux.methods.bess.respiration import Parameters, TypeName
+from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Table
 from cloudflux.physics import air, daily, solar
@@ -23,6 +24,7 @@ LayerName = Literal[
     "le", "h", "rn", "et", "gpp", "reco", "nee",
     "shortwave", "par", "apar", "pet", "g", "le_soil", "gpp_gross", "vcmax25",
 ]  # fmt: skip
+# In the order of the bits that `physics.snapshot` and `overpasses` set.
 FLAGS = (
     "not_converged", "night", "bare_ground", "short_history", "overpass_dropped",
     "respiration_uncalibrated", "open_water",
@@ -126,13 +128,8 @@ class Bess(Method):
             attrs = dict(zip(("long_name", "units"), _EXTRAS[name], strict=True))
             return Layer(name, attrs | {"coverage_content_type": "modelResult"})
 
-        flags = {
-            "long_name": "conditions under which BESS gave its value",
-            "flag_masks": [int(bit) for bit in _BIT.values()],
-            "flag_meanings": " ".join(FLAGS),
-            "coverage_content_type": "qualityInformation",
-        }
-        return [*map(layer, self.outputs), Layer("bess_flags", flags, "uint8")]
+        flags = Layer.bits("bess_flags", "conditions under which BESS gave its value", FLAGS)
+        return [*map(layer, self.outputs), flags]
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)

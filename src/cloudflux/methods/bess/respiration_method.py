@@ -11,8 +11,9 @@ from cloudflux.job.section import Section, Share, Whole
 from cloudflux.methods.base import Method, TooFewRows
 from cloudflux.methods.bess import plants
 from cloudflux.methods.bess.calibration import LEAST_DAYS, Days, calibrate, scores
-from cloudflux.methods.bess.forcing import Forcing, require, screened
+from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.methods.bess.respiration import NAMES, POOLED, by_row, is_uncovered, respire
+from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.folds import deal, groups_of
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Rows, Table

@@ -13,10 +13,10 @@ from cloudflux.errors import InputError, listing
 from cloudflux.job.overpasses import OVERPASS_TIME, SUFFIX, check_solar_hours, role_of
 from cloudflux.job.section import Section, Share, one_or_many
 from cloudflux.methods.base import Method, State, World
-from cloudflux.methods.bess.forcing import require, screened
 from cloudflux.methods.daily_et import schemes, sunlight
 from cloudflux.methods.daily_et.schemes import Ratio, Scheme
 from cloudflux.methods.daily_et.sunlight import Sun
+from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.records import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Columns, Rows, Schema, Table
@@ -157,13 +157,9 @@ class DailyEt(Method):
         return {flux: fluxes[flux] for flux in self.schema.fluxes} | {"daily_et_flags": flags}
 
     def layers(self) -> list[Layer]:
-        flags = {
-            "long_name": "conditions under which the overpass was scaled to the day",
-            "flag_masks": [int(bit) for bit in schemes.BIT.values()],
-            "flag_meanings": " ".join(schemes.FLAGS),
-            "coverage_content_type": "qualityInformation",
-        }
-        return [*map(Layer.estimate, self.schema.fluxes), Layer("daily_et_flags", flags, "uint8")]
+        words = "conditions under which the overpass was scaled to the day"
+        flags = Layer.bits("daily_et_flags", words, schemes.FLAGS)
+        return [*map(Layer.estimate, self.schema.fluxes), flags]
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)

@@ -1,3 +1,4 @@
+import json
 import os
 import pty
 import subprocess
@@ -130,3 +131,12 @@ def test_the_demo_overwrites_nobodys_files(cli, tmp_path):
     (tmp_path / "job.yaml").write_text("mine")
     assert cli("demo", tmp_path).code == 2
     assert (tmp_path / "job.yaml").read_text() == "mine"
+
+
+def test_what_screening_removed_is_logged_in_the_chosen_format(cli, tmp_path):
+    (tmp_path / "towers.csv").write_text(
+        "site,time,le\ngenerated,2004-01,20\ngenerated,2004-02,30\n"
+    )
+    done = cli("--log-format", "json", "towers", tmp_path / "towers.csv")
+    levels = [json.loads(line)["level"] for line in done.err.splitlines()]
+    assert done.code == 0 and "info" in levels

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cloudflux.cli.options import Bbox, End, NameField, Only, Regions, Start, numbers, option
 from cloudflux.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,21 +23,9 @@ FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _KINDS = "An output, a STAC collection, files, or an input's keys: '{files: a.nc, variable: E}'."
 
 
-def _option(metavar: str, words: str) -> Any:
-    return typer.Option(metavar=metavar, help=words)
-
-
 Data = Annotated[str, typer.Argument(metavar="DATA", help=_KINDS)]
-Flux = Annotated[str | None, _option("FLUX", "Such as le, et or gpp. Default: an output's first.")]
-Precipitation = Annotated[str, _option("DATA", "Gridded precipitation.")]
-Regions = Annotated[
-    str | None, _option("FILE", "Polygons: GeoJSON, or a shapefile, zipped or not.")
-]
-NameField = Annotated[str | None, _option("FIELD", "The field that names the polygons.")]
-Only = Annotated[list[str] | None, _option("NAME", "Use this polygon alone. Repeatable.")]
-Bbox = Annotated[str | None, _option("W,S,E,N", "A box, in degrees.")]
-Start = Annotated[str | None, _option("DATE", "The first year, month or day.")]
-End = Annotated[str | None, _option("DATE", "The last year, month or day, included.")]
+Flux = Annotated[str | None, option("FLUX", "Such as le, et or gpp. Default: an output's first.")]
+Precipitation = Annotated[str, option("DATA", "Gridded precipitation.")]
 
 
 @dataclass
@@ -49,23 +38,13 @@ class _Common:
     bbox: Bbox = None
     start: Start = None
     end: End = None
-    resolution: Annotated[float | None, _option("DEGREES", "Default: the first data set's.")] = None
-    step: Annotated[str | None, _option("day|8day|month|year", "Default: the coarsest.")] = None
-    land: Annotated[str | None, _option("DATA", "Land fraction, as a job's `land`.")] = None
-    workers: Annotated[int | None, _option("N", "Local Dask workers; 0 for none.")] = None
-    scheduler: Annotated[str | None, _option("ADDRESS", "A running Dask scheduler.")] = None
-    figure: Annotated[str | None, _option("FILE", "Draw the figure: .png, .svg or .pdf.")] = None
-    details: Annotated[str | None, _option("FILE", "Save the series or maps: .nc.")] = None
-
-
-def numbers(flag: str, text: str, form: str) -> list[float]:
-    try:
-        found = [float(part) for part in text.strip("[]() ").split(",")]
-    except ValueError:
-        found = []
-    if len(found) != form.count(",") + 1:
-        raise InputError(f"{flag}: {text!r} is not {form}. Write degrees, with commas between.")
-    return found
+    resolution: Annotated[float | None, option("DEGREES", "Default: the first data set's.")] = None
+    step: Annotated[str | None, option("day|8day|month|year", "Default: the coarsest.")] = None
+    land: Annotated[str | None, option("DATA", "Land fraction, as a job's `land`.")] = None
+    workers: Annotated[int | None, option("N", "Local Dask workers; 0 for none.")] = None
+    scheduler: Annotated[str | None, option("ADDRESS", "A running Dask scheduler.")] = None
+    figure: Annotated[str | None, option("FILE", "Draw the figure: .png, .svg or .pdf.")] = None
+    details: Annotated[str | None, option("FILE", "Save the series or maps: .nc.")] = None
 
 
 def _command(
@@ -124,8 +103,8 @@ def totals(data: Data, variable: Flux = None, **scope: Any) -> "Analysis":
 def water_balance(
     data: Data,
     precipitation: Precipitation,
-    runoff: Annotated[str, _option("DATA", "Gridded runoff, or a CSV table by basin.")],
-    storage: Annotated[str | None, _option("DATA", "Gridded water storage.")] = None,
+    runoff: Annotated[str, option("DATA", "Gridded runoff, or a CSV table by basin.")],
+    storage: Annotated[str | None, option("DATA", "Gridded water storage.")] = None,
     **scope: Any,
 ) -> "Analysis":
     """Each basin's ET beside precipitation less runoff and storage change."""
@@ -136,7 +115,7 @@ def water_balance(
 def storage_correlation(
     data: Data,
     precipitation: Precipitation,
-    storage: Annotated[str, _option("DATA", "Gridded water storage, such as GRACE's.")],
+    storage: Annotated[str, option("DATA", "Gridded water storage, such as GRACE's.")],
     **scope: Any,
 ) -> "Analysis":
     """Seasonal P - ET against the change in water storage, by cell."""
@@ -146,7 +125,7 @@ def storage_correlation(
 @_command("event")
 def event(
     data: Data,
-    during: Annotated[str, _option("DATES", "The event, as 2012 or 2010-06/2010-08.")],
+    during: Annotated[str, option("DATES", "The event, as 2012 or 2010-06/2010-08.")],
     variable: Flux = None,
     **scope: Any,
 ) -> "Analysis":
@@ -169,7 +148,7 @@ def difference(
 def budyko(
     data: Data,
     precipitation: Precipitation,
-    pet: Annotated[str, _option("DATA", "Potential ET. Its `variable` defaults to pet.")],
+    pet: Annotated[str, option("DATA", "Potential ET. Its `variable` defaults to pet.")],
     **scope: Any,
 ) -> "Analysis":
     """Fit the Budyko curve, and find where ET exceeds P or PET."""
@@ -179,9 +158,9 @@ def budyko(
 @_command("efficiency")
 def efficiency(
     data: Data,
-    reco: Annotated[str | None, _option("DATA", "Respiration. Default: the output's.")] = None,
-    et: Annotated[str | None, _option("DATA", "ET or LE. Default: the output's.")] = None,
-    apar: Annotated[str | None, _option("DATA", "Absorbed PAR, as energy.")] = None,
+    reco: Annotated[str | None, option("DATA", "Respiration. Default: the output's.")] = None,
+    et: Annotated[str | None, option("DATA", "ET or LE. Default: the output's.")] = None,
+    apar: Annotated[str | None, option("DATA", "Absorbed PAR, as energy.")] = None,
     **scope: Any,
 ) -> "Analysis":
     """Carbon, water and light use efficiency of GPP."""
@@ -191,8 +170,8 @@ def efficiency(
 @_command("closure")
 def closure(
     data: Data,
-    h: Annotated[str | None, _option("DATA", "Sensible heat. Default: the output's.")] = None,
-    rn: Annotated[str | None, _option("DATA", "Net radiation. Default: the output's.")] = None,
+    h: Annotated[str | None, option("DATA", "Sensible heat. Default: the output's.")] = None,
+    rn: Annotated[str | None, option("DATA", "Net radiation. Default: the output's.")] = None,
     **scope: Any,
 ) -> "Analysis":
     """LE + H against net radiation."""
@@ -202,10 +181,10 @@ def closure(
 @_command("score", without=("regions", "name_field", "only", "land"))
 def score(
     products: Annotated[list[str], typer.Argument(metavar="[NAME=]DATA...", help=_KINDS)],
-    towers: Annotated[str, _option("FILES", "A quoted pattern, or a job's `towers` keys in {}.")],
-    sites: Annotated[str | None, _option("FILE", "The towers' coordinates.")] = None,
+    towers: Annotated[str, option("FILES", "A quoted pattern, or a job's `towers` keys in {}.")],
+    sites: Annotated[str | None, option("FILE", "The towers' coordinates.")] = None,
     variable: Flux = None,
-    by: Annotated[str | None, _option("site|biome", "Default: all towers pooled.")] = None,
+    by: Annotated[str | None, option("site|biome", "Default: all towers pooled.")] = None,
     **scope: Any,
 ) -> "Analysis":
     """Score existing products against towers, with no merge."""

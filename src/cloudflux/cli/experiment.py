@@ -4,20 +4,16 @@ from typing import Annotated, Any
 
 import typer
 
-from cloudflux.cli.jobs import JobFile, Output, Settings
+from cloudflux.cli.options import JobFile, Output, Settings, load_job, option
 
 app = typer.Typer(no_args_is_help=True, help="Find out what a job's skill depends on. Prints CSV.")
-
-
-def _repeatable(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=f"{text} Repeatable.", show_default=False)
 
 
 @app.command()
 def towers(
     job: JobFile,
     share: Annotated[
-        list[float] | None, _repeatable("SHARE", "Default: 0.8, 0.6, 0.4, 0.2.")
+        list[float] | None, option("SHARE", "Default: 0.8, 0.6, 0.4, 0.2. Repeatable.")
     ] = None,
     repeats: Annotated[int, typer.Option(min=1, help="Draws of sites for each share.")] = 3,
     output: Output = None,
@@ -30,7 +26,9 @@ def towers(
 @app.command()
 def resolution(
     job: JobFile,
-    factor: Annotated[list[float] | None, _repeatable("N", "Times coarser. Default: 2, 4.")] = None,
+    factor: Annotated[
+        list[float] | None, option("N", "Times coarser. Default: 2, 4. Repeatable.")
+    ] = None,
     output: Output = None,
     settings: Settings = None,
 ) -> None:
@@ -42,10 +40,10 @@ def resolution(
 def inputs(
     job: JobFile,
     drop: Annotated[
-        list[str] | None, _repeatable("A,B", "Leave these out. Default: each in turn.")
+        list[str] | None, option("A,B", "Leave these out. Default: each in turn. Repeatable.")
     ] = None,
     swap: Annotated[
-        list[str] | None, _repeatable("A=B", "Use B in A's place; the job lists both.")
+        list[str] | None, option("A=B", "Use B in A's place; the job lists both. Repeatable.")
     ] = None,
     output: Output = None,
     settings: Settings = None,
@@ -63,7 +61,9 @@ def upscaling(job: JobFile, output: Output = None, settings: Settings = None) ->
 @app.command()
 def shap(
     job: JobFile,
-    group: Annotated[list[str] | None, _repeatable("NAME=A,B", "A group of your own.")] = None,
+    group: Annotated[
+        list[str] | None, option("NAME=A,B", "A group of your own. Repeatable.")
+    ] = None,
     output: Output = None,
     settings: Settings = None,
 ) -> None:
@@ -76,9 +76,6 @@ def _run(
 ) -> None:
     from cloudflux import experiments
     from cloudflux.engine.fitting import csv_text
-    from cloudflux.job import Job
 
-    table = getattr(experiments, name)(
-        Job.load(job, output=output, settings=settings or ()), *options
-    )
+    table = getattr(experiments, name)(load_job(job, output, settings), *options)
     print(csv_text(table, digits=4), end="")

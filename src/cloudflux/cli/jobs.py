@@ -6,34 +6,22 @@ from typing import Annotated
 
 import typer
 
-JobFile = Annotated[str, typer.Argument(metavar="JOB", help="The job's YAML file: a path or URL.")]
-Output = Annotated[
-    str | None,
-    typer.Option(metavar="URL", help="A folder or bucket prefix, in place of the job's."),
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=YAML", help="Change a key, as in grid.resolution=1. Repeatable."
-    ),
-]
+from cloudflux.cli.options import JobFile, Output, Settings, load_job
 
 
 def plan(job: JobFile, output: Output = None, settings: Settings = None) -> None:
     """Check a job and print what it would do. Writes nothing."""
     from cloudflux.cli.printing import plan_text
     from cloudflux.engine.plan import make_plan
-    from cloudflux.job import Job
 
-    print(plan_text(make_plan(Job.load(job, output=output, settings=settings or ()))))
+    print(plan_text(make_plan(load_job(job, output, settings))))
 
 
 def run(job: JobFile, output: Output = None, settings: Settings = None) -> None:
     """Run a job, or resume it."""
     import cloudflux
-    from cloudflux.job import Job
 
-    result = cloudflux.run(Job.load(job, output=output, settings=settings or ()))
+    result = cloudflux.run(load_job(job, output, settings))
 
     from cloudflux.cli.printing import result_text
 
@@ -50,10 +38,9 @@ def extend(
 ) -> None:
     """Add the steps up to the job's `time.end` to its published result, with the saved model."""
     import cloudflux
-    from cloudflux.job import Job
     from cloudflux.storage import public
 
-    loaded = Job.load(job, output=output, settings=settings or ())
+    loaded = load_job(job, output, settings)
     result = cloudflux.extend(loaded, allow_gaps=allow_gaps)
     print(f"Version {result.version} of {public(result.output)} runs to {loaded.time.end}.")
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cloudflux.cli.jobs import JobFile, Output, Settings
+from cloudflux.cli.options import JobFile, Output, Settings, load_job
 from cloudflux.errors import InputError
 
 app = typer.Typer(no_args_is_help=True, help="Run a job on Kubernetes.")
@@ -41,10 +41,9 @@ def render(
     ] = False,
 ) -> None:
     """Print the job's manifests. Needs neither the cluster nor the data."""
-    from cloudflux.job import Job
     from cloudflux.kubernetes.manifests import as_yaml, job_objects, notebook_cluster
 
-    loaded = Job.load(job, output=output, settings=settings or ())
+    loaded = load_job(job, output, settings)
     objects = [notebook_cluster(loaded, name)] if notebook else job_objects(loaded, name)
     print(as_yaml(*objects), end="")
 
@@ -67,10 +66,9 @@ def submit(
     context: Context = None,
 ) -> None:
     """Start the job, or resume it, and print its name."""
-    from cloudflux.job import Job
     from cloudflux.kubernetes import submitting
 
-    loaded = Job.load(job, output=output, settings=settings or ())
+    loaded = load_job(job, output, settings)
     run = submitting.submit(loaded, name=name, context=context, upload=upload, plan=plan)
     print(run.name, flush=True)
     log.info("to watch it: cloudflux k8s logs %s -n %s --follow", run.name, run.namespace.name)
@@ -85,6 +83,7 @@ def status(
     context: Context = None,
 ) -> None:
     """Show a job and its pods, or list the jobs."""
+    from cloudflux.cli.printing import aligned
     from cloudflux.kubernetes.client import Namespace
     from cloudflux.kubernetes.manifests import OURS
     from cloudflux.kubernetes.runs import Run
@@ -98,8 +97,7 @@ def status(
         log.info("the namespace %s has no cloudflux jobs", place.name)
         return
     rows = [list(found[0]), *(list(each.values()) for each in found)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    _show("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    print(aligned(rows, text_columns=len(rows[0])))
 
 
 @app.command()

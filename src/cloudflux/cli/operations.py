@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from cloudflux.cli.options import Anonymous
 from cloudflux.errors import RunError
 
 Output = Annotated[str, typer.Argument(metavar="OUTPUT", help="An output's folder or URL.")]
@@ -16,9 +17,7 @@ def verify(
     version: Annotated[
         str | None, typer.Argument(metavar="[VERSION]", help="Default: the published one.")
     ] = None,
-    anonymous: Annotated[
-        bool, typer.Option("--anonymous", help="Read an open bucket with no login.")
-    ] = False,
+    anonymous: Anonymous = False,
 ) -> None:
     """Check a result's store, model and tables against their recorded checksums."""
     from cloudflux.cli.printing import size

@@ -6,13 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from cloudflux.cli.analyze import Bbox, End, NameField, Only, Regions, Start, numbers
+from cloudflux.cli.options import Anonymous, Bbox, End, NameField, Only, Regions, Start, numbers
 from cloudflux.errors import InputError
 
 Output = Annotated[
     str, typer.Argument(metavar="OUTPUT", help="An output's folder or URL, or its collection.json.")
 ]
-Anonymous = Annotated[bool, typer.Option("--anonymous", help="Read an open bucket with no login.")]
 _STEPS = {"P1D": "a day", "P8D": "8 days", "P1M": "a month", "P1Y": "a year"}
 
 

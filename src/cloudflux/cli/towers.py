@@ -2,11 +2,13 @@
 
 import csv
 import io
+import logging
 import sys
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
+from cloudflux.cli.options import option
 from cloudflux.errors import InputError, suggestion
 from cloudflux.text import spreadsheet_safe
 
@@ -14,38 +16,36 @@ if TYPE_CHECKING:
     import numpy as np
     import pandas as pd
 
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+log = logging.getLogger(__name__)
 
 
 def towers(
     files: Annotated[list[str], typer.Argument(metavar="FILES...", help="Paths, URLs or globs.")],
     variable: Annotated[
         list[str] | None,
-        _option("NAME", "le (the default), h, rn, et, gpp, reco or nee. Repeatable."),
+        option("NAME", "le (the default), h, rn, et, gpp, reco or nee. Repeatable."),
     ] = None,
     step: Annotated[
-        str, _option("STEP", "instant, day, 8day, month (the default) or year.", "--step")
+        str, option("STEP", "instant, day, 8day, month (the default) or year.", "--step")
     ] = "month",
-    sites: Annotated[str | None, _option("FILE", "A site table or BIF.")] = None,
+    sites: Annotated[str | None, option("FILE", "A site table or BIF.")] = None,
     closure: Annotated[
-        str | None, _option("HOW", "auto (the default), bowen, residual or none.")
+        str | None, option("HOW", "auto (the default), bowen, residual or none.")
     ] = None,
     column: Annotated[
-        list[str] | None, _option("ROLE=NAME", "The file's column for a role. Repeatable.")
+        list[str] | None, option("ROLE=NAME", "The file's column for a role. Repeatable.")
     ] = None,
     units: Annotated[
-        list[str] | None, _option("ROLE=UNITS", "The units of a role's column. Repeatable.")
+        list[str] | None, option("ROLE=UNITS", "The units of a role's column. Repeatable.")
     ] = None,
-    date_order: Annotated[str | None, _option("ORDER", "dmy, mdy or ymd.")] = None,
+    date_order: Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")] = None,
     utc_offset: Annotated[
-        float | None, _option("HOURS", "Local standard time minus UTC, for sites without one.")
+        float | None, option("HOURS", "Local standard time minus UTC, for sites without one.")
     ] = None,
     min_quality: Annotated[
-        float | None, _option("SHARE", "Least share of good data: 0.5, or 0 for no screening.")
+        float | None, option("SHARE", "Least share of good data: 0.5, or 0 for no screening.")
     ] = None,
-    min_days: Annotated[int | None, _option("N", "Least good days in a month: 15.")] = None,
+    min_days: Annotated[int | None, option("N", "Least good days in a month: 15.")] = None,
     keep_irrigated: Annotated[
         bool, typer.Option("--keep-irrigated", help="Keep sites flagged as irrigated.")
     ] = False,
@@ -85,9 +85,9 @@ def towers(
         remarks.append("times without Z are local standard time: give --utc-offset for UTC")
     _print(table, _time_labels(table, step), names)
     for remark in remarks:
-        print(remark, file=sys.stderr)
+        log.info("%s", remark)
     if table.empty:
-        print("warning: no value is left. --min-quality 0 turns screening off", file=sys.stderr)
+        log.warning("no value is left. --min-quality 0 turns screening off")
 
 
 def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:

@@ -56,6 +56,48 @@ def test_times_in_any_zone_give_local_days(read, save, name, first, zone):
     assert str(read(file, step="instant").table["time"][0]) == "2004-07-01 06:00:00"
 
 
+def test_stamps_in_summer_time_give_way_to_the_standard_offset(read, save):
+    times = pd.date_range("2004-07-01 01:00", periods=48, freq="h").strftime("%FT%T+02:00")
+    file = save(pd.DataFrame({"site": "A", "time": times, "le": np.repeat([1, 3], 24)}))
+    sites = save("site,lat,lon,utc_offset\nA,50,10,1\n", "sites.csv")
+    assert str(read(file, step="instant", sites=sites).table["time"][0]) == "2004-06-30 23:00:00"
+    assert read(file, sites=sites).table["le"].tolist() == [1, 3]
+
+
+def test_files_of_one_site_may_be_in_different_zones(read, save):
+    files = [
+        save(f"site,time,le\nA,2004-{month}-01T12:00{zone},1\n", f"{month}.csv")
+        for month, zone in (("01", "+01:00"), ("07", "+02:00"))
+    ]
+    assert read(files, step="instant").table["time"].dt.hour.tolist() == [11, 10]
+
+
+@pytest.mark.parametrize("zone", [" +10:00", "+1000", " -03:30"])
+def test_netcdf_times_keep_the_zone_of_their_units(read, tmp_path, zone):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 48)
+        time = file.createVariable("time", "f8", ("time",))
+        time.units, time[:] = f"hours since 2004-07-01 00:00:00{zone}", range(48)
+        file.createVariable("Qle", "f4", ("time",))[:] = np.repeat([1, 3], 24)
+    assert read(tmp_path / "a.nc").table["le"].tolist() == [1, 3]
+    first = read(tmp_path / "a.nc", step="instant").table["time"][0]
+    assert first == pd.Timestamp(f"2004-07-01 00:00:00{zone}").tz_convert(None)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,hour,minute", "2004-07-01,13,{}"),
+        ("year,doy,hour,minute", "2004,183,13,{}"),
+        ("year,doy,time,minute", "2004,183,13:{0},{0}"),
+    ],
+)
+def test_a_column_of_minutes_counts_once(read, save, header, row):
+    file = save(f"{header},le\n{row.format('00')},1\n{row.format('30')},2\n")
+    times = read(file, step="instant", utc_offset=0).table["time"]
+    assert times.astype(str).tolist() == ["2004-07-01 13:00:00", "2004-07-01 13:30:00"]
+
+
 def test_stamps_that_run_like_ends_are_pointed_out(read, save, caplog):
     times = pd.date_range("2004-07-01 01:00", periods=48, freq="h")
     file = save(pd.DataFrame({"time": times, "le": np.repeat([1, 3], 24)}))

@@ -96,7 +96,7 @@ class Clock:
     ) -> tuple[Stamps | None, Stamps | None]:
         """The rows' starts and ends, as far as the table gives them."""
         if "year" in self.columns:
-            stamps = _from_parts(sheet, {part: (i, cells[i]) for part, i in self.columns.items()})
+            stamps = _from_parts(sheet, self.columns, cells)
             at_end = "doy" in self.columns and _looks_stamped_at_end(stamps, sheet)
             return (None, stamps) if at_end else (stamps, None)
         edges = {
@@ -108,7 +108,7 @@ class Clock:
             ((edge, stamps),) = edges.items()
             days = stamps.times[~np.isnat(stamps.times)]
             if (days == step_start(days, "day")).all() and not _holds_dates(cells[index]):
-                clock = _time_of_day(sheet, index, cells[index])
+                clock = _time_of_day(sheet, self.columns, cells)
                 edges[edge] = Stamps(stamps.times + clock, "second", stamps.zones)
         return edges.get("start"), edges.get("end")
 
@@ -124,8 +124,9 @@ class Clock:
             starts, ends = (_in_standard_time(each, sites) for each in (starts, ends))
         found = []
         for timing, offset in zip(timings(starts, ends, sites, step), standard, strict=True):
-            in_utc = timing.is_within_a_day and (self.in_utc if offset is None else offset == 0)
-            found.append((replace(timing, in_utc=in_utc), offset or None))
+            zone = 0.0 if offset is None and self.in_utc else offset
+            # A day or a month is the same one in any zone.
+            found.append((replace(timing, zone=zone if timing.is_within_a_day else None), offset))
         return found
 
 
@@ -137,7 +138,7 @@ def _with_time_of_day(sheet: Sheet, columns: dict[str, int]) -> dict[str, int]:
     hour = sheet.first(_PARTS["hour"])
     if hour is None or len(columns) > 1 or hour in columns.values():
         return columns
-    return columns | {"hour": hour}
+    return columns | {"hour": hour} | _present(sheet, {"minute": _PARTS["minute"]})
 
 
 def _in_standard_time(stamps: Stamps | None, sites: list[np.ndarray]) -> Stamps | None:
@@ -154,7 +155,19 @@ def _holds_dates(cells: pa.Array) -> bool:
     return any(len(word) >= 8 and word[:4].isdigit() for word in distinct(cells[:50])[0])
 
 
-def _time_of_day(sheet: Sheet, index: int, cells: pa.Array) -> np.ndarray:
+def _time_of_day(
+    sheet: Sheet, parts: Mapping[str, int], cells: Mapping[int, pa.Array]
+) -> np.ndarray:
+    """A column of minutes counts only beside whole hours: 13:30 holds them already."""
+    clock = _hour_column(sheet, parts["hour"], cells[parts["hour"]])
+    index = parts.get("minute")
+    if index is None or (clock[~np.isnat(clock)] % hours(1)).any():
+        return clock
+    minutes = numbers(cells[index], sheet.header[index], sheet.decimal_mark)
+    return clock + hours(np.floor(minutes) / 60)
+
+
+def _hour_column(sheet: Sheet, index: int, cells: pa.Array) -> np.ndarray:
     """From 13:30, 13.5 or 1330."""
     words, rows = distinct(cells)
     if any(":" in word for word in words):
@@ -173,10 +186,10 @@ def _time_of_day(sheet: Sheet, index: int, cells: pa.Array) -> np.ndarray:
     return seconds.astype("m8[s]")
 
 
-def _from_parts(sheet: Sheet, parts: dict[str, tuple[int, pa.Array]]) -> Stamps:
+def _from_parts(sheet: Sheet, parts: Mapping[str, int], cells: Mapping[int, pa.Array]) -> Stamps:
     def whole(part: str) -> np.ndarray:
-        index, cells = parts[part]
-        return np.floor(numbers(cells, sheet.header[index], sheet.decimal_mark))
+        index = parts[part]
+        return np.floor(numbers(cells[index], sheet.header[index], sheet.decimal_mark))
 
     year = whole("year")
     by_month = "month" in parts and ("day" in parts or "doy" not in parts)
@@ -189,13 +202,11 @@ def _from_parts(sheet: Sheet, parts: dict[str, tuple[int, pa.Array]]) -> Stamps:
     spill = (day > 365) & (month == 0) & ("hour" in parts)
     times = calendar_days(year, month, day - spill) + hours(24 * spill)
     if (wrong := ~blank & (np.isnat(times) | (by_month & (month == 0)))).any():
-        names = ", ".join(repr(sheet.header[index]) for index, _ in parts.values())
+        names = ", ".join(repr(sheet.header[index]) for index in parts.values())
         raise InputError(f"{names} give no date in data row {wrong.argmax() + 1}. Correct it.")
     precision: Precision = "day" if day_part in parts else "month" if by_month else "year"
     if "hour" in parts and precision == "day":
-        times, precision = times + _time_of_day(sheet, *parts["hour"]), "second"
-        if "minute" in parts:
-            times = times + hours(whole("minute") / 60)
+        times, precision = times + _time_of_day(sheet, parts, cells), "second"
     return Stamps(np.where(blank, NOT_A_TIME, times), precision)
 
 

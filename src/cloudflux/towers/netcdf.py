@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from cloudflux.towers.sheet import Sheet
 
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _DEFAULT_FILL = 9.9e36
+# Not a zone of zero: UTC is CF's default, which files in local time are written with too.
+_WITH_ZONE = re.compile(r"(.*:[\d.]+|.*\s)([-+](?=.*[1-9])\d\d?(?::?\d\d)?)")
 
 
 @dataclass(frozen=True)
@@ -121,13 +124,16 @@ def _times(variables: dict[str, _Variable], name: str) -> pa.Array:
     stored = np.asarray(bounds.data[()])[:, 0] if bounds else np.asarray(clock.data[()])
     if " since " not in units or not len(stored):
         return _column(clock, len(stored))
+    # cftime would turn the times into UTC, which would then pass for local time.
+    units, zone = match.groups() if (match := _WITH_ZONE.fullmatch(units)) else (units, "")
     try:
         if calendar not in _REAL_CALENDARS:
-            return pa.array([each.isoformat() for each in cftime.num2date(stored, units, calendar)])
+            dates = cftime.num2date(stored, units, calendar)
+            return pa.array([each.isoformat() + zone for each in dates])
         anchor = math.floor(stored[0])
         first, second = cftime.num2date([anchor, anchor + 1], units, calendar)
     except (ValueError, OverflowError) as error:
         raise InputError(f"its times in {units!r} cannot be read: {error}.") from None
     seconds = (stored.astype(float) - anchor) * (second - first).total_seconds()
     times = np.datetime64(first.isoformat()).astype(SECONDS) + np.rint(seconds).astype("m8[s]")
-    return pa.array(times)
+    return pa.array(np.char.add(times.astype(str), zone) if zone else times)

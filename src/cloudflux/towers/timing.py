@@ -16,15 +16,19 @@ _NAMES = {1800: "half-hour", 3600: "hour"}
 
 @dataclass(frozen=True)
 class Timing:
-    """Rows from `starts` up to `ends`, in local standard time unless `in_utc`."""
+    """Rows from `starts` up to `ends`: `zone` hours ahead of UTC, else in local standard time."""
 
     resolution: Resolution
     starts: np.ndarray
     ends: np.ndarray
-    in_utc: bool = False
+    zone: float | None = None
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        return type(self)(self.resolution, self.starts[rows], self.ends[rows], self.in_utc)
+        return type(self)(self.resolution, self.starts[rows], self.ends[rows], self.zone)
+
+    @property
+    def in_utc(self) -> bool:
+        return self.zone == 0
 
     @property
     def seconds(self) -> np.ndarray:
@@ -41,9 +45,9 @@ class Timing:
         return _NAMES.get(int(self.seconds[0]), "row")
 
     def in_local_time(self, utc_offset: float | None) -> Self:
-        if not self.in_utc or utc_offset is None:
+        if self.zone is None or utc_offset is None:
             return self
-        shift = hours(utc_offset)
+        shift = hours(utc_offset - self.zone)
         return type(self)(self.resolution, self.starts + shift, self.ends + shift)
 
 

@@ -81,3 +81,12 @@ def test_classes_take_the_most_frequent_and_sites_give_constants(read, save, day
     inputs |= {name: Column(name) for name in ("height", "elevation")}
     table = read(file, step="month", inputs=inputs, sites=sites).table
     assert table.loc[0, list(inputs)].tolist() == ["maize", 1, "Cfb", 12.5, 300]
+
+
+def test_nodata_masks_the_classes_of_a_site_table(read, save, days):
+    file = save(pd.concat(days(1, site=name, le=1) for name in "AB"))
+    sites = save("site,lat,lon,soil\nA,50,10,3\nB,51,10,255\n", "sites.csv")
+    inputs = {"soil": Column("soil", nodata=(255,), categorical=True)}
+    np.testing.assert_equal(
+        read(file, sites=sites, inputs=inputs).table["soil"].values, [3, np.nan]
+    )

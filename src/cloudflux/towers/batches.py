@@ -13,7 +13,7 @@ from cloudflux.errors import InputError, listing
 from cloudflux.towers.account import Account
 from cloudflux.towers.archives import File
 from cloudflux.towers.clock import Clock
-from cloudflux.towers.formats import open_sheet, reading
+from cloudflux.towers.formats import attempt_on, open_sheet
 from cloudflux.towers.records import Record, RecordReader
 from cloudflux.towers.request import Request
 from cloudflux.towers.sites import Properties, settle, site_key
@@ -72,7 +72,7 @@ def _read_batch(files: list[File], request: Request, site_table: Mapping[str, Pr
     batch = Batch(files, Account(request.window))
     by_site: dict[str, list[Record]] = {}
     for file in files:
-        for record in reading(file, partial(_read_file, file, request, batch)):
+        for record in attempt_on(file, partial(_read_file, file, request, batch)):
             by_site.setdefault(site_key(record.site), []).append(record)
     for key, records in by_site.items():
         site = records[0].site

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cloudflux.errors import InputError, about
 from cloudflux.periods import step_end, step_start
@@ -37,6 +38,11 @@ class Column:
     def is_data(self, stored: np.ndarray) -> np.ndarray:
         low, high = self.valid_range or (-np.inf, np.inf)
         return (stored >= low) & (stored <= high) & ~np.isin(stored, self.nodata)
+
+    def classes(self, words: np.ndarray) -> np.ndarray:
+        """The labels, with None for the codes that are not data."""
+        codes = pd.to_numeric(pd.Series(words), errors="coerce").to_numpy(float)
+        return np.where(np.isnan(codes) | self.is_data(codes), words, None)  # type: ignore[call-overload]
 
     def convert(
         self, stored: np.ndarray, file_units: str | None, timing: Timing | None, key: str

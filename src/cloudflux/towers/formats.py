@@ -19,7 +19,7 @@ from cloudflux.towers.sheet import HEADER_ROWS, Known, Sheet, find_header, units
 T = TypeVar("T")
 
 
-def reading(file: File, action: Callable[[], T]) -> T:
+def attempt_on(file: File, action: Callable[[], T]) -> T:
     """Do something with a file, again after a passing fault. Any message names the file once."""
     try:
         return storage.attempt(file.url, action)

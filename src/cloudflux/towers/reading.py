@@ -18,7 +18,7 @@ from cloudflux.towers.account import Account, Removal
 from cloudflux.towers.archives import TABLE_NAME, File, choose, unpack
 from cloudflux.towers.batches import Batch, read_batches
 from cloudflux.towers.column import Column
-from cloudflux.towers.formats import open_sheet, reading
+from cloudflux.towers.formats import attempt_on, open_sheet
 from cloudflux.towers.request import Request
 from cloudflux.towers.sheet import key_of, no_such_column
 from cloudflux.towers.sites import Properties, read_site_table, site_frame
@@ -123,7 +123,7 @@ def _files(patterns: Sequence[str]) -> list[File]:
         else:
             urls.append(url)
     files = map(File, dict.fromkeys(urls))
-    return [table for file in files for table in reading(file, partial(unpack, file))]
+    return [table for file in files for table in attempt_on(file, partial(unpack, file))]
 
 
 def _site_table(
@@ -133,8 +133,8 @@ def _site_table(
     sites: dict[str, Properties] = {}
     header: list[str] = []
     for file in files:
-        sheet = reading(file, lambda: open_sheet(file, request.knows))  # noqa: B023
-        table, names = reading(file, partial(read_site_table, sheet, request, account))
+        sheet = attempt_on(file, partial(open_sheet, file, request.knows))
+        table, names = attempt_on(file, partial(read_site_table, sheet, request, account))
         header += names
         for key, properties in table.items():
             sites[key] = sites.get(key, {}) | properties

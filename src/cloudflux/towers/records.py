@@ -69,11 +69,7 @@ class RecordReader:
             self._site = sheet.require(named["site"], "site")
         self._properties = property_columns(sheet, named)
         self._choices = self._find_choices()
-        self._inputs = {
-            key: index
-            for key, column in request.columns.items()
-            if (index := sheet.find(column.name)) is not None
-        }
+        self._inputs = request.input_columns(sheet)
         self._cells: dict[int, pa.Array] = {}
         self._numbers = cache(self._parse_numbers)
 
@@ -94,7 +90,7 @@ class RecordReader:
             for role, index in self._properties.items()
         }
         classes = {
-            key: self._classes(request.columns[key], index)
+            key: request.columns[key].classes(labels(self._cells[index]))
             for key, index in self._inputs.items()
             if request.columns[key].categorical
         }
@@ -199,11 +195,6 @@ class RecordReader:
             return False
         names, codes = distinct(self._cells[index])
         return len(names) == len(codes) and all(map(str.isdecimal, names))
-
-    def _classes(self, column: Column, index: int) -> np.ndarray:
-        words = labels(self._cells[index])
-        codes = pd.to_numeric(pd.Series(words), errors="coerce").to_numpy(float)
-        return np.where(np.isnan(codes) | column.is_data(codes), words, None)  # type: ignore[call-overload]
 
     def _add_role(self, record: Record, role: str, rows: np.ndarray, account: Account) -> None:
         flux, header = role.removesuffix("_corrected"), self._sheet.header

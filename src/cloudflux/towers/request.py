@@ -12,7 +12,7 @@ from cloudflux.towers.account import Window
 from cloudflux.towers.clock import TIME_NAMES
 from cloudflux.towers.column import Column
 from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES, is_measured_name
-from cloudflux.towers.sheet import key_of
+from cloudflux.towers.sheet import Sheet, key_of
 
 MIN_DAYS = 15
 MIN_RECORDS = 2
@@ -68,6 +68,11 @@ class Request:
         if heat and self.source.closure != "none":
             roles += ["le", "h", "rn", "g"]
         return list(dict.fromkeys(roles))
+
+    def input_columns(self, sheet: Sheet) -> dict[str, int]:
+        """Where the sheet has each of `columns`, for those that it has."""
+        found = {key: sheet.find(column.name) for key, column in self.columns.items()}
+        return {key: index for key, index in found.items() if index is not None}
 
     @cached_property
     def _known_keys(self) -> frozenset[str]:

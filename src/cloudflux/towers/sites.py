@@ -87,18 +87,14 @@ def read_site_table(
 ) -> tuple[dict[str, Properties], list[str]]:
     """Properties and job inputs by `site_key`, and the names of the table's columns."""
     if {"site_id", "variable", "datavalue"} <= set(sheet.keys):
-        sheet = _widened(sheet)
+        sheet = _pivoted(sheet)
     site = find_site_column(sheet, request.source.columns)
     if site is None and (site := sheet.find("name")) is None:
         raise InputError(
             f"it has no column of site names among {listing(sheet.header)}. Call it `site`."
         )
     found = property_columns(sheet, request.source.columns)
-    inputs = {
-        key: index
-        for key, column in request.columns.items()
-        if (index := sheet.find(column.name)) is not None
-    }
+    inputs = request.input_columns(sheet)
     cells = sheet.read([site, *found.values(), *inputs.values()])
     names = np.array(texts(cells[site]).to_pylist(), object)
     keep = (names != "") & (names != sheet.header[site])
@@ -111,7 +107,7 @@ def read_site_table(
     for key, index in inputs.items():
         column = request.columns[key]
         if column.categorical:
-            columns[input_key(key)] = labels(cells[index])
+            columns[input_key(key)] = column.classes(labels(cells[index]))
         else:
             stored = numbers(cells[index], column.name, sheet.decimal_mark)
             values = column.convert(stored, sheet.units(index), None, f"{key}.units")
@@ -167,7 +163,7 @@ def _suits(utc_offset: float, lon: float) -> bool:
     return abs((utc_offset - lon / 15 + 12) % 24 - 12) <= MOST_HOURS_FROM_SOLAR_TIME
 
 
-def _widened(bif: Sheet) -> Sheet:
+def _pivoted(bif: Sheet) -> Sheet:
     """A BIF has a row per site and fact. Make each fact a column, with its first value."""
     positions = [bif.keys.index(key) for key in ("site_id", "variable", "datavalue")]
     cells = bif.read(positions)

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -100,6 +101,16 @@ def test_settings_change_add_and_remove_keys(tmp_path):
 def test_a_fault_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, TEXT.replace(old, new))
+
+
+@pytest.mark.parametrize("key", ["variable[0]", "grid.bbox[0]"])
+def test_a_setting_with_an_index_is_an_unknown_key(tmp_path, key):
+    with pytest.raises(InputError, match=re.escape(f"{key}: unknown key. Did you mean")):
+        load(tmp_path, settings=[f"{key}=1"])
+
+
+def test_removing_a_key_that_is_not_there_changes_nothing(tmp_path):
+    assert load(tmp_path, settings=["towers.sites=null"]) == load(tmp_path)
 
 
 def test_aliases_that_expand_without_bound_are_refused():

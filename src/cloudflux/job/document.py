@@ -92,6 +92,8 @@ def _with_value(mapping: Any, path: list[str], value: Any) -> dict[str, Any]:
     if not isinstance(mapping, dict):
         raise InputError(f"{path[0]!r} would go inside a value that has no keys. Set it whole.")
     key, *rest = path
+    if value is None and key not in mapping:
+        return mapping
     if rest:
         return mapping | {key: _with_value(mapping.get(key) or {}, rest, value)}
     if value is None:

@@ -202,9 +202,8 @@ class Job(Section):
         if not each.of:
             return
         usable = {name for name, x in self.drivers.items() if not (x.derived or x.categorical)}
-        if each.of not in (
-            usable := usable | set(self.products if len(self.variable) == 1 else ())
-        ):
+        usable |= set(self.products if len(self.variable) == 1 else ())
+        if each.of not in usable:
             raise ValueError(
                 f"{key}.of: {each.of!r} is no continuous input. "
                 f"{suggestion(each.of, sorted(usable))[:-1]}"

@@ -61,10 +61,12 @@ class Section(BaseModel):
 
 
 def _explain(root: type[BaseModel], fault: Any, key: str) -> str:
-    path = [part for part in fault["loc"] if isinstance(part, str) and "[" not in part]
-    path = [part for part in path if part not in ("str", "int", "float", "constrained-str")]
-    where = ".".join([key, *path] if key else path) or "the job"
     kind, value = fault["type"], fault.get("input")
+    if kind == "extra_forbidden":
+        path = [*_keys_in(fault["loc"][:-1]), fault["loc"][-1]]  # the last is the user's own word
+    else:
+        path = _keys_in(fault["loc"])
+    where = ".".join([key, *path] if key else path) or "the job"
     if kind == "extra_forbidden":
         return f"{where}: unknown key. {suggestion(path[-1], _keys_at(root, path[:-1]))}"
     if kind == "missing":
@@ -81,6 +83,12 @@ def _explain(root: type[BaseModel], fault: Any, key: str) -> str:
     if kind in ("model_type", "dict_type"):
         rule = "it should be a mapping of keys to values"
     return f"{where}: got {public(repr(value))[:80]}, but {rule[0].lower()}{rule[1:]}."
+
+
+def _keys_in(location: tuple[str | int, ...]) -> list[str]:
+    """Without the list positions, and the names of a union's members, that Pydantic puts in."""
+    names = [part for part in location if isinstance(part, str) and "[" not in part]
+    return [name for name in names if name not in ("str", "int", "float", "constrained-str")]
 
 
 def _keys_at(section: type[BaseModel], path: list[str]) -> list[str]:

@@ -106,6 +106,16 @@ def test_a_runoff_table_is_never_guessed_at(field, tmp_path, text, words):
         )
 
 
+@pytest.mark.parametrize("gap", ["-999.000", "-9999.9", "N/A"])
+def test_a_code_for_a_gap_is_no_runoff(field, all_land, tmp_path, gap):
+    et, rain = (field(name, 2, "mm/day", time=months(24)) for name in ("et", "p"))
+    first, second = (f"{month:%Y-%m}" for month in months(2))
+    table = tmp_path / "q.csv"
+    table.write_text(f"basin,time,runoff_mm_per_year\nNA,{first},100\nNA,{second},{gap}\n")
+    line = analysis.water_balance(et, rain, table, regions=BASINS, land=all_land).table.iloc[0]
+    assert (line["steps"], line["runoff_mm_per_year"]) == (1, pytest.approx(100))
+
+
 def test_storage_correlation_is_the_cosine_of_a_planted_lag(field, all_land, small_tasks):
     time, lag = months(120), scattered(0, np.pi)
     phase = 2 * np.pi * np.arange(120)[:, None, None] / 12

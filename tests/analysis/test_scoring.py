@@ -32,6 +32,12 @@ def test_an_output_is_scored_by_site(merged):
         analysis.score([merged["output"]], merged["towers"], bbox=(0, 80, 10, 90))
 
 
+def test_towers_of_other_years_are_not_blamed_on_the_box(merged, tmp_path):
+    (towers := tmp_path / "old.csv").write_text("site,lat,lon,time,le\nA,0,0,1990-01,1\n")
+    with pytest.raises(InputError, match="towers: no value of le is left in 2005"):
+        analysis.score([merged["output"]], towers, start=2005)
+
+
 def test_real_products_match_independent_scores(data):
     products = {
         "gleam": {"files": data / "products/gleam/*.nc", "variable": "E"},

@@ -61,7 +61,7 @@ def efficiency(
     if len(inputs) == 1:
         raise InputError("there is nothing to set GPP against. Add --reco, --et or --apar.")
     study = Study.of(inputs, scope)
-    found = sweep_cells(study, CellWork(study.sources, _every_step(study), _efficiencies))
+    found = sweep_cells(study, CellWork(study.sources, study.every_step, _efficiencies))
     chosen = {_NAMES[key]: each for key, each in _EFFICIENCIES.items() if key in study.sources}
     columns = {"gpp_gc_per_m2_day": found.means["gpp"]} | {
         name: each.factor * ratio(found.means[each.top], found.means[each.bottom])
@@ -73,7 +73,7 @@ def efficiency(
     return Analysis(
         by_region(study, columns, found.land, found.coverage("gpp")),
         found.dataset({name: each.units for name, each in chosen.items()}),
-        partial(drawing.maps, f"{study.name}, {study.dates}", found, panels),
+        partial(drawing.maps, study.title, found, panels),
     )
 
 
@@ -83,7 +83,7 @@ def closure(
     """LE + H against net radiation. An output's own H and Rn are used unless others are given."""
     main = Given.parse("data", data)
     study = Study.of([main.read_as("le"), _partner(main, "h", h), _partner(main, "rn", rn)], scope)
-    found = sweep_cells(study, CellWork(study.sources, _every_step(study), _energy))
+    found = sweep_cells(study, CellWork(study.sources, study.every_step, _energy))
     means = found.means
     columns = {f"{key}_w_per_m2": means[key] for key in ("le", "h", "rn", "residual")} | {
         "rms_residual_w_per_m2": np.sqrt(means["residual_square"]),
@@ -94,7 +94,7 @@ def closure(
     return Analysis(
         table,
         found.dataset(dict.fromkeys(("le", "h", "rn", "residual"), "W m-2")),
-        partial(drawing.closure, f"{study.name}, {study.dates}", found),
+        partial(drawing.closure, study.title, found),
     )
 
 
@@ -104,10 +104,6 @@ def _partner(main: Given, flux: str, given: Data | None) -> Given:
     if not main.holds(flux):
         raise InputError(f"{main.name} is not an output with {flux}. Add --{flux}.")
     return Given.parse(flux, main.place).read_as(flux)
-
-
-def _every_step(study: Study) -> np.ndarray:
-    return np.ones((1, len(study.periods)))
 
 
 def _moments(x: np.ndarray, y: np.ndarray) -> Maps:

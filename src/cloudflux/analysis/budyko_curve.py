@@ -30,8 +30,7 @@ def budyko(data: Data, precipitation: Data, pet: Data, **scope: Unpack[Scope]) -
     study = Study.of(inputs, scope)
     if study.periods.days.sum() < 360:
         log.warning("%s is under a year, and the Budyko curve is for long-term means", study.dates)
-    every = np.ones((1, len(study.periods)))
-    found = sweep_cells(study, CellWork(study.sources, every, _ratios, extra=_binned))
+    found = sweep_cells(study, CellWork(study.sources, study.every_step, _ratios, extra=_binned))
     n, rmse = np.transpose([_fit(*sums) for sums in found.extra.swapaxes(0, 1)])
     columns = {
         "n": n,
@@ -40,11 +39,10 @@ def budyko(data: Data, precipitation: Data, pet: Data, **scope: Unpack[Scope]) -
         "share_et_above_pet": found.means["above_pet"],
     }
     table = by_region(study, columns, found.land, found.coverage("above_p"))
-    title = f"{study.name}, {study.dates}"
     return Analysis(
         table,
         found.dataset({"aridity": "1", "evaporative_index": "1"}),
-        partial(drawing.budyko, title, found, table, curve),
+        partial(drawing.budyko, study.title, found, table, curve),
     )
 
 

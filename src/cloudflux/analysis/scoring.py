@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cloudflux import storage
 from cloudflux.analysis import drawing
 from cloudflux.analysis.datasets import Data, Given
 from cloudflux.analysis.result import Analysis
@@ -56,6 +55,11 @@ def score(
         read = read_towers(source, [flux], study.periods.step, start=first, end=last)
     for line in (*read.removed, *read.notes):
         log.info("towers: %s", line)
+    if read.table.empty:
+        raise InputError(
+            f"towers: no value of {flux} is left in {study.dates}. Check their dates, or lower "
+            "`min_quality`."
+        )
     lat, lon = read.sites["lat"].to_numpy(float), read.sites["lon"].to_numpy(float)
     rows, columns = study.grid.locate(lat, lon)
     if not (rows >= 0).any():
@@ -107,9 +111,7 @@ def _tower_source(towers: Data) -> TowerSource:
     source = TowerSource.parse(keys, "towers")
     if source.sampling != "cell" or source.homogeneous:
         raise InputError("towers: `sampling` and `homogeneous` need a job. Remove them.")
-    files = tuple(map(storage.absolute, source.files))
-    sites = source.sites and storage.absolute(source.sites)
-    return source.model_copy(update={"files": files, "sites": sites})
+    return source
 
 
 def _named(products: Any) -> dict[str, Given]:

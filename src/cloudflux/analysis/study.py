@@ -94,6 +94,15 @@ class Study:
     def dates(self) -> str:
         return self.periods.describe(np.arange(len(self.periods)))[0]
 
+    @property
+    def title(self) -> str:
+        return f"{self.name}, {self.dates}"
+
+    @property
+    def every_step(self) -> np.ndarray:
+        """The `groups` of a mean over the whole time."""
+        return np.ones((1, len(self.periods)))
+
     def weights(self, tile: Tile) -> sparse.csr_array:
         """km² of land of each region (rows) in each of the tile's cells."""
         lat, lon = tile_edges(self.grid, tile)

@@ -101,7 +101,8 @@ def sweep_series(study: Study) -> Series:
         sums[..., task.steps.start : task.steps.stop] += part
         land += areas * (task.steps.start == 0)
     _check_found(study, sums[:, 1].any(axis=(1, 2)).all())
-    return Series(*(dict(zip(study.sources, sums[:, n], strict=True)) for n in (0, 1)), land)  # type: ignore[call-arg,arg-type]
+    totals, covered = (dict(zip(study.sources, sums[:, n], strict=True)) for n in (0, 1))
+    return Series(totals, covered, land)
 
 
 def sweep_cells(study: Study, work: CellWork) -> Summary:
@@ -221,10 +222,10 @@ def _series_task(
     if (found := latest.get(task.tile)) is None:
         latest.clear()
         found = latest[task.tile] = _on_land(study, task.tile)
-    (weights, *place), tally = found, Tally()
+    (weights, window, rows, columns), tally = found, Tally()
     sums = weights.nnz and np.stack(
         [
-            weighted_sums(weights, _read(source, *place, task.steps, tally).T)  # type: ignore[call-arg,arg-type]
+            weighted_sums(weights, _read(source, window, rows, columns, task.steps, tally).T)
             for source in study.sources.values()
         ]
     )

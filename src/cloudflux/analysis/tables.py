@@ -9,6 +9,7 @@ import pandas as pd
 from cloudflux import storage
 from cloudflux.errors import InputError, listing
 from cloudflux.text import unicode_encoding
+from cloudflux.towers.cells import MISSING_NUMBERS, is_missing
 
 
 def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -43,11 +44,11 @@ def column(table: pd.DataFrame, *names: str) -> pd.Series:
 
 
 def numbers(cells: pd.Series) -> np.ndarray:
-    blank = cells.str.lower().isin(["", "na", "nan", "-9999", "-999", "-9999.0", "-999.0"])
+    blank = cells.map(is_missing)
     values = pd.to_numeric(cells.mask(blank), errors="coerce").to_numpy(float)
     if (bad := ~blank & ~np.isfinite(values)).any():
         raise InputError(
             f"its {cells.name} on row {bad.idxmax() + 1} is {cells[bad].iloc[0]!r}. Write a number "
             "with a decimal point, or nothing."
         )
-    return values
+    return np.where(np.isin(values, MISSING_NUMBERS), np.nan, values)

@@ -67,7 +67,7 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
         details[name] = ("region", "time"), scale * series.mean("data"), {"units": units}
         details[f"{name}_total"] = ("region", "year"), yearly, {"units": total_units}
     details["coverage"] = ("region", "time"), ratio(covered, series.land[:, None]), {"units": "1"}
-    draw = partial(drawing.totals, f"{study.name}, {study.dates}", tables[0], details)
+    draw = partial(drawing.totals, study.title, tables[0], details)
     return Analysis(pd.concat(tables, ignore_index=True), details, draw)
 
 

@@ -75,8 +75,8 @@ def water_balance(
         {key: (("region", "time"), each, {"units": "mm day-1"}) for key, each in terms.items()},
         {"region": study.names, "time": study.periods.starts},
     )
-    title = f"{study.name}, {study.dates}"
-    return Analysis(table, details, partial(drawing.basins, title, table, storage is not None))
+    draw = partial(drawing.basins, study.title, table, storage is not None)
+    return Analysis(table, details, draw)
 
 
 def storage_correlation(

@@ -34,7 +34,7 @@ class Scale:
         if colours == BLUE_RED:
             high = max(-low, high)
             low = -high
-        return cls(colours, *widened(low, high))
+        return cls(colours, *drawable_range(low, high))
 
     @property
     def table(self) -> np.ndarray:
@@ -71,7 +71,7 @@ class Scale:
         return "data:image/png;base64," + base64.b64encode(self.png(values)).decode()
 
 
-def widened(low: float, high: float) -> tuple[float, float]:
+def drawable_range(low: float, high: float) -> tuple[float, float]:
     """A range that can be drawn, even for a field that is constant but for rounding."""
     if high - low > 1e-4 * max(abs(low), abs(high)):
         return low, high

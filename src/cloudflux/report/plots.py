@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from cloudflux.figures import label
-from cloudflux.report.images import Scale, widened
+from cloudflux.report.images import Scale, drawable_range
 from cloudflux.variables import FLUXES
 
 Ticks = list[tuple[float, str]]
@@ -28,7 +28,7 @@ class Axis:
     @classmethod
     def around(cls, values: np.ndarray, label: str) -> Self:
         known = values[np.isfinite(values)]
-        low, high = widened(float(known.min()), float(known.max())) if len(known) else (0, 1)
+        low, high = drawable_range(float(known.min()), float(known.max())) if len(known) else (0, 1)
         return cls.linear(low - (high - low) / 25, high + (high - low) / 25, label)
 
     def place(self, values: np.ndarray | float) -> np.ndarray:

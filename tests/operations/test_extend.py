@@ -10,7 +10,8 @@ import xarray as xr
 from generated import assert_same_values, cube, job_file, months, save, truth
 
 import cloudflux
-from cloudflux.engine import layout, mapping
+from cloudflux.engine import layout
+from cloudflux.engine.blocks import Block
 from cloudflux.engine.gridded import Gridded
 from cloudflux.methods.averages import Mean
 from cloudflux.operations.verifying import verify
@@ -62,7 +63,7 @@ def test_lags_and_running_means_reach_back_and_no_old_step_is_predicted(job, tmp
         found = real(self, table)
         return found | {"le": table["le"].drivers.values.sum(axis=0)}
 
-    real, table, mapped = Mean.predict, Gridded.table, set()
+    real, table, mapped = Mean.predict, Gridded.tables, set()
     monkeypatch.setattr(Mean, "predict", from_the_drivers)
     derived = {"lag": {"derived": "lag", "of": "x", "steps": 3}}
     derived["smooth"] = {"derived": "running_mean", "of": "x", "steps": 6}
@@ -70,7 +71,7 @@ def test_lags_and_running_means_reach_back_and_no_old_step_is_predicted(job, tmp
     job["layout"] = {"task": [4, 9, 12]}
     first = run(ending(job, "2005-02"), tmp_path)
     monkeypatch.setattr(
-        Gridded, "table", lambda self, task, *a: mapped.update(task.steps) or table(self, task, *a)
+        Gridded, "tables", lambda self, task, *a: mapped.update(task.steps) or table(self, task, *a)
     )
     with watching_writes() as writes:
         found = extend(job, "2005-07", tmp_path).open()["le"]
@@ -184,15 +185,15 @@ def test_damage_to_the_last_chunk_is_not_given_a_new_checksum(job, tmp_path):
 
 def test_a_task_that_outlived_its_run_cannot_shorten_an_extended_chunk(job, tmp_path, monkeypatch):
     job = plain(job, job["products"]["a"]["files"]) | {"layout": {"chunk": [12, 18, 36]}}
-    short, real = ending(job, "2004-05"), mapping.predict
+    short, real = ending(job, "2004-05"), Block.predicted
 
     def stalling(*arguments):
-        monkeypatch.setattr(mapping, "predict", real)
+        monkeypatch.setattr(Block, "predicted", real)
         monkeypatch.setattr("cloudflux.engine.leases._OWN_TOKENS", set())
         run(short, tmp_path), extend(job, "2004-09", tmp_path)
         return real(*arguments)
 
-    monkeypatch.setattr(mapping, "predict", stalling)
+    monkeypatch.setattr(Block, "predicted", stalling)
     with pytest.raises(cloudflux.RunError, match="took over"):
         run(short, tmp_path)
     found = cloudflux.open(tmp_path)["le"].sel(lat=5, lon=5).to_series().dropna()

@@ -19,8 +19,7 @@ SEASON_OF_STEP = np.array([0, 0, 0, 1, 1, 1, 2, 2, 2, 3])
 def record(folder, land, cells, prediction, products):
     schema = SimpleNamespace(products={"le": range(products)})
     gridded = SimpleNamespace(grid=GRID, periods=PERIODS, recipe=SimpleNamespace(schema=schema))
-    version, store = Version(str(folder), "v"), SimpleNamespace(read_land=lambda tile: land)
-    summaries.record(version, gridded, store, TASK, cells, prediction)
+    summaries.record(version := Version(str(folder), "v"), gridded, TASK, land, cells, prediction)
     return version
 
 

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import product
-from typing import Final
+from typing import Final, Self
 
 import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
+from cloudflux.engine.sparse import deal
 from cloudflux.errors import RunError
 
 COMPRESSOR: Final = "lz4"
@@ -49,16 +51,43 @@ def pieces(
         )
 
 
-def encode_filled(
-    values: np.ndarray, chunk: tuple[int, ...], fill: float, occupied: np.ndarray
-) -> dict[tuple[int, ...], bytes]:
-    """The chunks over cells that are `occupied`. The rest are left out, and read as the fill."""
-    wanted = {place for place, part in pieces(occupied, chunk[-2:]) if part.any()}
-    return {
-        place: encode(part, chunk, fill)
-        for place, part in pieces(values, chunk)
-        if place[-2:] in wanted
-    }
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where some of a tile's cells lie in its chunks: by a chunk's row and column, their numbers
+    among those cells and their positions in it."""
+
+    chunk: tuple[int, ...]
+    parts: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]
+
+    @classmethod
+    def of(
+        cls, tile: tuple[int, int], chunk: tuple[int, ...], cells: np.ndarray, has_value: np.ndarray
+    ) -> Self:
+        """Chunks where no cell has a value are left out, and read as the fill."""
+        rows, columns = np.divmod(cells, tile[1])
+        across = -(-tile[1] // chunk[2])
+        numbers = rows // chunk[1] * across + columns // chunk[2]
+        within = rows % chunk[1] * chunk[2] + columns % chunk[2]
+        order = np.argsort(numbers, kind="stable")
+        used = np.flatnonzero(np.bincount(numbers[has_value]))
+        ends = np.searchsorted(numbers[order], [used, used + 1]).tolist()
+        parts = {
+            divmod(number, across): (order[start:stop], within[order[start:stop]])
+            for number, start, stop in zip(used.tolist(), *ends, strict=True)
+        }
+        return cls(chunk, parts)
+
+    def encode(self, values: np.ndarray, fill: float) -> dict[tuple[int, ...], bytes]:
+        """From (steps, cells) to the chunks, by their place in the block."""
+        depth, found = self.chunk[0], {}
+        whole = np.empty((depth, self.chunk[1] * self.chunk[2]), values.dtype)
+        for place, (sources, targets) in self.parts.items():
+            whole[:] = fill
+            for number, start in enumerate(range(0, len(values), depth)):
+                whole[len(values) - start :] = fill
+                deal(values[start : start + depth], sources, targets, whole)
+                found[number, *place] = encode(whole, whole.shape, fill)
+        return dict(sorted(found.items()))
 
 
 def shard(chunks: dict[tuple[int, ...], bytes], counts: tuple[int, ...]) -> bytes:

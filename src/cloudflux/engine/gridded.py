@@ -1,22 +1,28 @@
 """A job's gridded inputs, read a task at a time."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cloudflux.engine.layout import Task
-from cloudflux.engine.recipe import Recipe
-from cloudflux.grid import Grid, Tile
+from cloudflux.engine.recipe import Reader, Recipe
+from cloudflux.engine.sparse import Sparse
+from cloudflux.grid import Grid, Tile, blocks
 from cloudflux.inputs import Field, Tally
 from cloudflux.inputs.terrain import Terrain
 from cloudflux.job.inputs import FROM_ELEVATION
 from cloudflux.methods.rows import Places, Table
 from cloudflux.periods import Periods
 
+ROWS_AT_ONCE = 2**18  # so that a method's own arrays are small, whatever the task
+
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
+    """`land` is a tile's land fraction if cells with none are to be left out, or else None."""
+
     grid: Grid
     periods: Periods
     recipe: Recipe
@@ -31,33 +37,47 @@ class Gridded:
         }
         return self.sources | terrain
 
-    def table(self, task: Task, kept: np.ndarray | None, tally: Tally, **more: np.ndarray) -> Table:
-        """The task's rows, step by step, for the `kept` cells of its tile or else for all."""
-        cells, steps = task.tile.cells, task.steps
-        given = cell_places(self.grid, task.tile, kept) | more
-        given["time"] = self.periods[steps].starts[:, None]
+    def table(self, task: Task, land: np.ndarray | None, tally: Tally) -> Table:
+        """The task's rows, step by step, for the same cells in each of a tile's tasks."""
+        cells = np.arange(task.tile.cells.size) if land is None else np.flatnonzero(land > 0)
 
         def read(key: str, out: np.ndarray) -> None:
-            field, span = self.fields[key], range(steps.stop - len(out), steps.stop)
-            if kept is None:
-                field.read(cells, span, tally, out.reshape(len(out), *cells.shape))
-            else:
-                field.read(cells, span, tally).reshape(len(out), -1).take(
-                    kept, axis=1, out=out, mode="clip"
-                )
+            self._read(key, task, tally).take(cells, axis=1, out=out, mode="clip")
 
-        return self.recipe.table(read, Places((len(steps), given["cell"].size), given))
+        return self._table(read, task, cells, land)
+
+    def tables(
+        self, task: Task, land: np.ndarray | None, tally: Tally
+    ) -> tuple[np.ndarray, Iterator[Table]]:
+        """Only the cells that some input reaches, and their rows for a run of them at a time."""
+        wanted = np.ones(task.tile.cells.size, bool) if land is None else land.ravel() > 0
+        series = {
+            key: Sparse.of(self._read(key, task, tally), wanted) for key in self.recipe.keys_read
+        }
+        reached = np.zeros_like(wanted) if series else wanted
+        for each in series.values():
+            reached[each.cells] = True
+        cells = np.flatnonzero(reached)
+
+        def table_at(part: np.ndarray) -> Table:
+            return self._table(lambda key, out: series[key].at(part, out), task, part, land)
+
+        runs = blocks(len(cells), max(ROWS_AT_ONCE // len(task.steps), 1))
+        return cells, (table_at(cells[run.start : run.stop]) for run in runs)
+
+    def _read(self, key: str, task: Task, tally: Tally) -> np.ndarray:
+        steps = range(task.steps.start - self.recipe.lookback(key), task.steps.stop)
+        return self.fields[key].read(task.tile.cells, steps, tally).reshape(len(steps), -1)
+
+    def _table(self, read: Reader, task: Task, cells: np.ndarray, land: np.ndarray | None) -> Table:
+        given = cell_places(self.grid, task.tile, cells)
+        given |= {} if land is None else {"land": land.flat[cells][None]}
+        given["time"] = self.periods[task.steps].starts[:, None]
+        return self.recipe.table(read, Places((len(task.steps), len(cells)), given))
 
 
-def cell_places(grid: Grid, tile: Tile, kept: np.ndarray | None) -> dict[str, np.ndarray]:
-    rows, columns = tile.cells.rows[:, None], tile.cells.columns
-    fields = {
-        "lat": grid.lat[rows],
-        "lon": grid.lon[columns],
-        "cell": rows * grid.shape[1] + columns,
-    }
-    chosen = slice(None) if kept is None else kept
-    return {
-        name: np.broadcast_to(each, tile.shape).ravel()[None, chosen]
-        for name, each in fields.items()
-    }
+def cell_places(grid: Grid, tile: Tile, cells: np.ndarray) -> dict[str, np.ndarray]:
+    """`cells` index the flattened tile."""
+    rows, columns = np.divmod(cells[None], tile.shape[1])
+    rows, columns = rows + tile.rows.start, columns + tile.columns.start
+    return {"lat": grid.lat[rows], "lon": grid.lon[columns], "cell": rows * grid.shape[1] + columns}

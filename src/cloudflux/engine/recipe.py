@@ -33,6 +33,13 @@ class Recipe:
     def width(self) -> int:
         return len(self.drivers) + sum(map(len, self.schema.products.values()))
 
+    @property
+    def keys_read(self) -> list[str]:
+        """The series that `table` asks for."""
+        products = self.schema.products
+        drivers = [name for name in self.drivers if self._is_read(name)]
+        return drivers + [product_key(flux, name) for flux in products for name in products[flux]]
+
     def key_of(self, name: str) -> str:
         return name if name in self.schema.drivers else product_key(self.schema.fluxes[0], name)
 
@@ -55,10 +62,9 @@ class Recipe:
                 )
 
         for name in self.drivers:
-            derivation = self.derived.get(name)
-            if derivation is None or derivation.kind in FROM_ELEVATION:
+            if self._is_read(name):
                 fill(name, lines[name])
-            elif not derivation.of:
+            elif not (derivation := self.derived[name]).of:
                 step = self.schema.step or "instant"
                 lines[name][:] = features.from_place_and_time(derivation.kind, places, step)
         shared, table = Columns(self.drivers, drivers.reshape(len(drivers), len(places))), {}
@@ -70,6 +76,9 @@ class Recipe:
                 Columns(names, products.reshape(len(names), len(places))), shared, places
             )
         return table
+
+    def _is_read(self, driver: str) -> bool:
+        return driver not in self.derived or self.derived[driver].kind in FROM_ELEVATION
 
     def _taken_of(self, key: str) -> dict[str, Derivation]:
         return {

@@ -93,14 +93,16 @@ class Store:
         return self.layout.task[1:] if layer.is_static else self.layout.chunk
 
     def write(self, layer: Layer, task: Task, values: np.ndarray, occupied: np.ndarray) -> Written:
-        return self.put(self.encode(layer, task, values, occupied))
+        """`values` is (steps, rows, columns), and `occupied` marks the cells that have any."""
+        cells = np.arange(occupied.size)
+        placement = chunks.Placement.of(task.tile.shape, self.layout.chunk, cells, occupied.ravel())
+        return self.put(self.encode(layer, task, values.reshape(len(values), -1), placement))
 
     def encode(
-        self, layer: Layer, task: Task, values: np.ndarray, occupied: np.ndarray
+        self, layer: Layer, task: Task, values: np.ndarray, placement: chunks.Placement
     ) -> dict[str, bytes]:
-        """`occupied` marks the tile's cells that have a value in any layer and step."""
         layout, corner = self.layout, _corner(task)
-        encoded = chunks.encode_filled(values, layout.chunk, layer.fill, occupied)
+        encoded = placement.encode(values, layer.fill)
         if not layout.sharded:
             first = corner // layout.chunk
             return {_key(layer, first + place): data for place, data in encoded.items()}

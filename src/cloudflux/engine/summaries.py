@@ -16,7 +16,6 @@ from cloudflux import storage
 from cloudflux.engine import chunks
 from cloudflux.engine.gridded import Gridded
 from cloudflux.engine.layout import Task
-from cloudflux.engine.store import Store
 from cloudflux.engine.versions import Version
 from cloudflux.errors import RunError, check_format
 from cloudflux.grid import Grid, Tile
@@ -101,14 +100,14 @@ def land_areas(grid: Grid, tile: Tile, land_fraction: np.ndarray) -> np.ndarray:
 def record(
     version: Version,
     gridded: Gridded,
-    store: Store,
     task: Task,
+    land_fraction: np.ndarray,
     cells: np.ndarray,
     prediction: Prediction,
 ) -> None:
-    """Each layer reshapes to (steps, cells); `cells` index the flattened tile."""
+    """Each layer is (steps, cells); `cells` index the flattened tile."""
     grid, tile, periods = gridded.grid, task.tile, gridded.periods[task.steps]
-    areas = land_areas(grid, tile, store.read_land(tile))
+    areas = land_areas(grid, tile, land_fraction)
     middles = periods.starts + (periods.ends - periods.starts) // 2
     seasons = (middles.astype("datetime64[M]").astype("int64") + 1) % 12 // 3
     of_picture, of_steps = Blocks.of_picture(grid), Blocks.of_steps(grid)
@@ -116,7 +115,7 @@ def record(
     def layer(name: str, dtype: str) -> np.ndarray:
         if name not in prediction:
             return np.empty((0, 0), dtype)
-        return np.ascontiguousarray(prediction[name], dtype).reshape(len(periods), -1)
+        return np.ascontiguousarray(prediction[name], dtype)
 
     files: dict[str, dict[str, np.ndarray]] = {"picture": {}, "steps": {}}
     for flux, products in gridded.recipe.schema.products.items():

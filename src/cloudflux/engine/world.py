@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from cloudflux.engine.mapping import TileAccess, Tiles
+from cloudflux.engine.blocks import TileAccess
+from cloudflux.engine.mapping import Tiles
 from cloudflux.grid import Grid, Tile
 from cloudflux.inputs import Tally
 from cloudflux.methods.base import years_of
@@ -33,7 +34,10 @@ class GridWorld:
 
 
 def _explore(access: TileAccess, function: Callable[[Iterator[Table]], T], tile: Tile) -> T:
-    gridded, land = access.gridded.value, access.land(tile)
+    gridded, land = (
+        access.gridded.value,
+        access.store.read_land(tile) if access.masks_land else None,
+    )
     return function(
-        access.table(gridded, task, land, Tally()) for task in access.store.layout.tasks([tile])
+        gridded.table(task, land, Tally()) for task in access.store.layout.tasks([tile])
     )

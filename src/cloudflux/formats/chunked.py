@@ -1,13 +1,15 @@
 """Reading a selection straight from an array's chunks, which skips the libraries' slow paths."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
 import numpy as np
 
-from cloudflux.formats.container import Selection
+from cloudflux.formats.container import Part, Selection
 
 Place = tuple[int, ...]  # a chunk's number along each axis
+# Gives each chunk's values at full size, or None for one that was never written.
+Loader = Callable[[list[Place]], Iterable[np.ndarray | None]]
 
 
 def assemble(
@@ -16,25 +18,32 @@ def assemble(
     chunk: tuple[int, ...],
     dtype: np.dtype,
     fill: float,
-    load: Callable[[list[Place]], Iterable[np.ndarray | None]],
+    load: Loader,
 ) -> np.ndarray:
-    """`load` gives each chunk's values at full size, or None for one that was never written."""
-    spans = [
+    values = np.empty(list(map(len, _spans(selection, shape))), dtype.newbyteorder("="))
+    for target, part in parts(selection, shape, chunk, load):
+        if part is not None and part.shape == values.shape == chunk:
+            values = part
+        else:
+            values[target] = fill if part is None else part
+    return values[tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)]
+
+
+def parts(
+    selection: Selection, shape: tuple[int, ...], chunk: tuple[int, ...], load: Loader
+) -> Iterator[Part]:
+    """What each chunk holds of the selection."""
+    overlaps = product(*map(_overlaps, _spans(selection, shape), chunk))
+    found = [tuple(zip(*each, strict=True)) for each in overlaps]
+    for (_, inside, target), loaded in zip(found, load([each[0] for each in found]), strict=True):
+        yield target, None if loaded is None else loaded.reshape(chunk)[inside]
+
+
+def _spans(selection: Selection, shape: tuple[int, ...]) -> list[range]:
+    return [
         range(size)[part] if isinstance(part, slice) else range(part, part + 1)
         for part, size in zip(selection, shape, strict=True)
     ]
-    parts = [tuple(zip(*each, strict=True)) for each in product(*map(_overlaps, spans, chunk))]
-    values = np.empty([len(span) for span in spans], dtype.newbyteorder("="))
-    for (_, inside, target), loaded in zip(
-        parts, load([place for place, _, _ in parts]), strict=True
-    ):
-        if loaded is None:
-            values[target] = fill
-        elif values.shape == chunk and len(parts) == 1:
-            values = loaded.reshape(chunk)
-        else:
-            values[target] = loaded.reshape(chunk)[inside]
-    return values[tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)]
 
 
 def _overlaps(span: range, size: int) -> list[tuple[int, slice, slice]]:

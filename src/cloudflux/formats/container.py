@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,22 @@ from cloudflux.formats.link import Link
 
 Selection = tuple[int | slice, ...]
 Reader = Callable[[Selection], np.ndarray]
+# Where in a selection, and the values there if they were ever written.
+Part = tuple[tuple[slice, ...], np.ndarray | None]
+
+
+class Shortcut(Protocol):
+    """Reads an array given just its file's link, with nothing to open. Workers can be sent it."""
+
+    @property
+    def fill(self) -> Any: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def read(self, store: Link, selection: Selection) -> np.ndarray: ...
+
+    def parts(self, store: Link, selection: Selection) -> Iterator[Part]: ...
 
 
 @dataclass(frozen=True)
@@ -22,8 +38,7 @@ class Array:
     read: Reader
     attrs: dict[str, Any] = field(default_factory=dict)
     chunks: tuple[int, ...] | None = None
-    # Reads it given just its file's link, with nothing to open. It can be sent to a worker.
-    shortcut: Callable[[Link, Selection], np.ndarray] | None = None
+    shortcut: Shortcut | None = None
 
     @classmethod
     def of(cls, dims: tuple[str, ...], values: Any, **attrs: Any) -> "Array":

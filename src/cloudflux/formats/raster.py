@@ -9,9 +9,8 @@ import numpy as np
 
 from cloudflux.errors import InputError, listing, suggestion
 from cloudflux.formats.cf import Stamps, geometry_of, gridded_names, spatial_dims, stamps_of
-from cloudflux.formats.container import Container, Reader, Selection
+from cloudflux.formats.container import Container, Reader, Shortcut
 from cloudflux.formats.geometry import Geometry
-from cloudflux.formats.link import Link
 from cloudflux.periods import named_span
 
 _KEPT = (
@@ -37,7 +36,7 @@ class Raster:
     dtype: np.dtype
     attrs: dict[str, Any]
     depth: int = 1  # how many stored values are averaged into one
-    shortcut: Callable[[Link, Selection], np.ndarray] | None = None  # as its array's
+    shortcut: Shortcut | None = None
 
     @property
     def steps(self) -> int:
@@ -67,13 +66,13 @@ class Raster:
             order = [axis for axis in order if axis != "mean"]
         if "time" not in order:
             values, order = values[None], ["time", *order]
-        values = values.transpose([order.index(axis) for axis in parts])
+        return self.native(values.transpose([order.index(axis) for axis in parts]))
+
+    def native(self, values: np.ndarray) -> np.ndarray:
+        """Contiguous, in the machine's byte order, and unsigned if the file says so."""
         values = np.require(values, values.dtype.newbyteorder("="), "C")
-        return (
-            values.view(self.dtype)
-            if self.dtype.kind == "u" and values.dtype.kind == "i"
-            else values
-        )
+        is_unsigned = self.dtype.kind == "u" and values.dtype.kind == "i"
+        return values.view(self.dtype) if is_unsigned else values
 
 
 def describe(

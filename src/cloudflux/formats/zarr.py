@@ -106,9 +106,6 @@ def open_arrays(link: Link, file: None = None) -> Iterator[Container]:
             )
         plain = PlainChunks.of(array)
         read: Any = partial(plain.read, link) if plain else array.__getitem__
-        shortcut = plain.read if plain else None
-        return Array(
-            tuple(dims or ()), array.shape, array.dtype, read, attrs, array.chunks, shortcut
-        )
+        return Array(tuple(dims or ()), array.shape, array.dtype, read, attrs, array.chunks, plain)
 
     yield Container(names, open_array, lambda: group.attrs)

@@ -11,8 +11,8 @@ import numpy as np
 
 from cloudflux import storage
 from cloudflux.errors import InputError
-from cloudflux.formats.chunked import Place, assemble
-from cloudflux.formats.container import Selection
+from cloudflux.formats.chunked import Place, assemble, parts
+from cloudflux.formats.container import Part, Selection
 from cloudflux.formats.link import Link
 
 _COMPRESSORS = (None, "blosc", "zstd", "gzip", "zlib", "lz4")
@@ -62,6 +62,9 @@ class PlainChunks:
         return assemble(
             selection, self.shape, self.chunk, self.dtype, self.fill, partial(self._load, store)
         )
+
+    def parts(self, store: Link, selection: Selection) -> Iterator[Part]:
+        return parts(selection, self.shape, self.chunk, partial(self._load, store))
 
     def _load(self, store: Link, places: list[Place]) -> Iterator[np.ndarray | None]:
         links = [

@@ -16,6 +16,7 @@ from cloudflux.units import Conversion, conversion
 from cloudflux.variables import Variable
 
 HUGE = 1e14  # 1e15, 1e20 and NetCDF's default are fills, declared or not
+_RUN = 4096
 
 
 class Screened(NamedTuple):
@@ -48,8 +49,12 @@ class Decoding:
         seconds: np.ndarray,
         masked: np.ndarray | None,
         out: np.ndarray | None,
+        corner: tuple[int, ...] = (0, 0, 0),
     ) -> tuple[np.ndarray, Screened]:
-        """Decode (time, y, x) values. `out` is contiguous, or a view of that with y reversed."""
+        """Decode (time, y, x) values into `out`, from that corner on.
+
+        `out` is contiguous, or a view of that with y reversed.
+        """
         if len(self.fills) > 2:
             more = np.isin(stored, self.fills[2:])
             masked = more if masked is None else masked | more
@@ -58,16 +63,15 @@ class Decoding:
         if stored.dtype.kind == "b" or stored.dtype == "float16":
             stored = stored.astype("float32")
         out = np.empty(stored.shape, "float32") if out is None else out
-        stored, is_reversed = stored.view(), not out.flags.c_contiguous
+        stored, is_reversed = np.ascontiguousarray(stored).view(), not out.flags.c_contiguous
         stored.flags.writeable = False  # some buffers are not, and Numba would compile for both
         factors = self.conversion.factor / (
             seconds if self.conversion.per else np.ones(len(stored))
         )
         limits = np.array([*(*self.fills, np.nan, np.nan)[:2], *self.valid, *self.plausible])
         lines = self.scale * factors, self.offset * factors + self.conversion.offset
-        return out, Screened(
-            *_decode(stored, limits, *lines, is_reversed, out[:, ::-1] if is_reversed else out)
-        )
+        upright = out[:, ::-1] if is_reversed else out
+        return out, Screened(*_decode(stored, limits, *lines, is_reversed, corner, upright))
 
 
 @dataclass(frozen=True)
@@ -204,40 +208,57 @@ def _decode(
     slopes: np.ndarray,
     shifts: np.ndarray,
     is_reversed: bool,
+    corner: tuple[int, ...],
     out: np.ndarray,
 ) -> tuple[int, int, int]:
-    """A quick pass takes a row whose values are all ordinary or declared missing."""
-    fill, other_fill, lowest, highest, least, most = limits
+    """Short rows are decoded several at a time, since a vector loop is slow at its ends."""
     kept = fills = implausible = 0
-    height, width = stored.shape[1:]
+    (height, width), (first, top, left) = stored.shape[1:], corner
+    band = max(_RUN // max(width, 1), 1)
+    values = np.empty(band * width, np.float32)
     for step in range(len(stored)):
-        slope, shift = slopes[step], shifts[step]
-        ends = (least - shift) / slope, (most - shift) / slope
-        low, high = max(min(ends), lowest, -998.0), min(max(ends), highest, HUGE / 2)
-        for row in range(height):
-            part, target = stored[step, row], out[step, height - 1 - row if is_reversed else row]
-            ordinary = odd = 0
-            for i in range(width):
-                number = np.float64(part[i])
-                is_fill = (number == fill) | (number == other_fill)
-                good = (number > low) & (number < high) & ~is_fill
-                ordinary += good
-                odd += (number == number) & ~(good | is_fill)
-                target[i] = number * slope + shift if good else np.nan
-            if not odd:
-                kept += ordinary
-                continue
-            for i in range(width):
-                number = np.float64(part[i])
-                value = number * slope + shift
-                is_data = (number >= lowest) & (number <= highest)
-                is_data &= (number != fill) & (number != other_fill)
-                fits = (value >= least) & (value <= most)
-                is_fill = (abs(number) >= HUGE) | ((number == -9999) & ((slope == 1) | ~fits))
-                is_fill |= ~fits & ((number == -999) | (number == -32768) | (number == -32767))
-                good = is_data & fits & ~is_fill
-                kept += good
-                fills += is_data & is_fill
-                implausible += is_data & ~fits & ~is_fill
-                target[i] = value if good else np.nan
+        for start in range(0, height, band):
+            run = stored[step, start : start + band]
+            counts = _decode_run(run.reshape(-1), limits, slopes[step], shifts[step], values)
+            kept, fills, implausible = kept + counts[0], fills + counts[1], implausible + counts[2]
+            for row in range(len(run)):
+                down = out.shape[1] - 1 - top - start - row if is_reversed else top + start + row
+                line, target = values[row * width :], out[first + step, down, left : left + width]
+                for i in range(width):
+                    target[i] = line[i]
+    return kept, fills, implausible
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _decode_run(
+    stored: np.ndarray, limits: np.ndarray, slope: float, shift: float, out: np.ndarray
+) -> tuple[int, int, int]:
+    """A quick pass takes a run whose values are all ordinary or declared missing."""
+    fill, other_fill, lowest, highest, least, most = limits
+    ends = (least - shift) / slope, (most - shift) / slope
+    low, high = max(min(ends), lowest, -998.0), min(max(ends), highest, HUGE / 2)
+    kept = odd = fills = implausible = 0
+    for i in range(len(stored)):
+        number = np.float64(stored[i])
+        is_fill = (number == fill) | (number == other_fill)
+        good = (number > low) & (number < high) & ~is_fill
+        kept += good
+        odd += (number == number) & ~(good | is_fill)
+        out[i] = number * slope + shift if good else np.nan
+    if not odd:
+        return kept, fills, implausible
+    kept = 0
+    for i in range(len(stored)):
+        number = np.float64(stored[i])
+        value = number * slope + shift
+        is_data = (number >= lowest) & (number <= highest)
+        is_data &= (number != fill) & (number != other_fill)
+        fits = (value >= least) & (value <= most)
+        is_fill = (abs(number) >= HUGE) | ((number == -9999) & ((slope == 1) | ~fits))
+        is_fill |= ~fits & ((number == -999) | (number == -32768) | (number == -32767))
+        good = is_data & fits & ~is_fill
+        kept += good
+        fills += is_data & is_fill
+        implausible += is_data & ~fits & ~is_fill
+        out[i] = value if good else np.nan
     return kept, fills, implausible

@@ -8,7 +8,7 @@ import numpy as np
 
 from cloudflux.catalog.scenes import Scene
 from cloudflux.errors import InputError, about
-from cloudflux.formats.container import Container, Reader
+from cloudflux.formats.container import Container, Reader, Selection, Shortcut
 from cloudflux.formats.opening import open_container
 from cloudflux.formats.raster import Raster, describe
 from cloudflux.grid import GLOBE, Box
@@ -58,9 +58,11 @@ class Piece:
     ) -> tuple[np.ndarray, Screened]:
         raster, decoding = self.details
         if raster.shortcut and not quality:
-            stored = _read_window(
-                raster, partial(raster.shortcut, self.scene.link), window, tally, decoding.is_data
-            )
+            if out is not None and (selection := _as_stored(raster, window)):
+                tally["decoded_bytes"] += _chunk_bytes(raster, *selection)
+                return out, self._decode_chunks(raster.shortcut, selection, seconds, out)
+            read = partial(raster.shortcut.read, self.scene.link)
+            stored = _read_window(raster, read, window, tally, decoding.is_data)
             return decoding.apply(stored, seconds, None, out)
         with open_container(self.scene.link, raster.format) as (container, _):
             stored = _read_window(
@@ -78,6 +80,26 @@ class Piece:
         if self.raster is None or self.decoding is None:
             raise RuntimeError(f"{self.scene.link} has not been described")
         return self.raster, self.decoding
+
+    def _decode_chunks(
+        self, shortcut: Shortcut, selection: Selection, seconds: np.ndarray, out: np.ndarray
+    ) -> Screened:
+        """Each goes straight to its place, while it is still in the processor's cache."""
+        (raster, decoding), counts = self.details, np.zeros(3, int)
+        for target, stored in shortcut.parts(self.scene.link, selection):
+            if stored is None and np.isnan(shortcut.fill):
+                out[target] = np.nan
+                continue
+            stored = (
+                np.full(out[target].shape, shortcut.fill, shortcut.dtype)
+                if stored is None
+                else stored
+            )
+            corner = tuple(part.start for part in target)
+            counts += decoding.apply(raster.native(stored), seconds[target[0]], None, out, corner)[
+                1
+            ]
+        return Screened(*counts.tolist())
 
     def _failing(
         self, quality: QualityMask, own: Container, window: Window, tally: Tally
@@ -102,6 +124,14 @@ class Piece:
             low, high = quality.bits
             flags = np.nan_to_num(flags, nan=-1).astype("int64") >> low & (1 << high - low + 1) - 1
         return ~np.isin(flags, quality.keep)
+
+
+def _as_stored(raster: Raster, window: Window) -> tuple[slice, slice, slice] | None:
+    """The window as a plain selection of the stored array, if it is one."""
+    steps, rows, (columns, *more) = window
+    if raster.axes != ("time", "y", "x") or more or (np.diff(steps) != 1).any():
+        return None
+    return slice(int(steps[0]), int(steps[-1]) + 1), rows, columns
 
 
 def _read_window(

@@ -6,14 +6,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from cloudflux import storage
+from cloudflux.engine.blocks import Block, TileAccess
 from cloudflux.engine.checksums import Expected, checksums
 from cloudflux.engine.gridded import Gridded
 from cloudflux.engine.layout import Layout, Task
 from cloudflux.engine.leases import Lease
-from cloudflux.engine.mapping import Block, TileAccess, Tiles, predict
+from cloudflux.engine.mapping import Tiles
 from cloudflux.engine.plan import Plan
 from cloudflux.engine.runner import Runner, Shared
 from cloudflux.engine.staging import stage
@@ -22,7 +21,6 @@ from cloudflux.engine.versions import EXTENDING, Version
 from cloudflux.errors import RunError
 from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Field, Tally
-from cloudflux.methods.layers import Prediction
 
 
 def append(
@@ -115,21 +113,20 @@ def _append_task(
     """`task` is a whole block, as one long run would have it. Its old steps are only copied."""
     if record := scratch.record_of("map", task.name):
         return Tally(record["tally"])
-    model, tally, land = shared.value, Tally(), access.land(task.tile)
-    new = _from_step(task, first)
-    prediction = predict(access, model, new, land, tally)
+    tally, new = Tally(), _from_step(task, first)
+    block = Block.predicted(access, shared.value, new, tally)
     if new.steps != task.steps:
-        old = _published(access, model, replace(task, steps=range(task.steps.start, first)), land)
-        prediction = {name: np.append(old[name], prediction[name]) for name in old}
+        old = replace(task, steps=range(task.steps.start, first))
+        block = block.after(old, _published(access, old))
     objects: dict[str, bytes] = {}
-    for layer in Block(access, model, task, land, prediction).encoded():
+    for layer in block.encoded():
         objects |= layer
     tally["written_bytes"] = rewrite(access.store, lease, ("map", task.name), objects)
     scratch.record("map", task.name, {"tally": +tally})
     return tally
 
 
-def _published(access: TileAccess, model: Model, task: Task, land: np.ndarray | None) -> Prediction:
+def _published(access: TileAccess, task: Task) -> dict[str, bytes]:
     """Checked first, or damage would be given a new checksum."""
     store, objects = access.store, {}
     expected = Expected.of(access.version.read_json(f"records/map/{task.name}.json"))
@@ -141,9 +138,4 @@ def _published(access: TileAccess, model: Model, task: Task, land: np.ndarray | 
                 "version."
             )
         objects[key] = data
-    cells = slice(None) if land is None else land
-    return {
-        layer.name: store.decode(layer, task, objects).reshape(len(task.steps), -1)[:, cells]
-        for layer in model.layers()
-        if not layer.is_static
-    }
+    return objects

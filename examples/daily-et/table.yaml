@@ -8,5 +8,5 @@ drivers:
   le_overpass: {column: le_now}
   shortwave_overpass: {column: shortwave_now}
   overpass_time: {column: solar}
-method: daily-et
+method: {name: daily-et, networks: shipped}  # the table has no record of shortwave to train on
 output: out/daily-et-generated-table

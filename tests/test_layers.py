@@ -9,7 +9,7 @@ import cloudflux
 
 PACKAGE = Path(cloudflux.__file__).parent
 LAYERS = [
-    "errors text",
+    "errors faults s3 text",
     "storage grid periods variables",
     "units job",
     "physics",

@@ -17,7 +17,7 @@ from urllib.parse import unquote, urljoin, urlsplit, urlunsplit
 
 import fsspec
 
-from cloudflux import errors
+from cloudflux import errors, faults, s3
 from cloudflux.errors import InputError, RunError, optional_module
 
 T = TypeVar("T")
@@ -120,7 +120,7 @@ def attempt(url: str, action: Callable[[], T], verb: str = "read") -> T:
         except (InputError, RunError):
             raise
         except Exception as error:
-            if not _passing(error) or (pause := next(pauses, None)) is None:
+            if not faults.is_passing(error) or (pause := next(pauses, None)) is None:
                 cause = None if errors.shows_a_secret(error) else error
                 raise _failure(f"cannot {verb} {public(url)}", verb == "read", error) from cause
             time.sleep(pause * random.uniform(0.7, 1.3))  # throttled workers must not return as one
@@ -130,16 +130,20 @@ def _failure(failed: str, reading: bool, error: Exception) -> InputError | RunEr
     reason = errors.redacted(public(str(error))) or type(error).__name__
     if errors.is_out_of_room(error):
         return RunError(f"{failed}: {reason}. Make room, and run again to resume.")
-    if is_refusal(error):
+    if faults.is_refusal(error):
         return InputError(
             f"{failed}: access is refused ({reason}). Check the permissions and your "
             "credentials; an open bucket needs `access: anonymous`."
         )
-    if any("Timeout" in type(cause).__name__ for cause in _causes(error)):
+    if faults.is_timeout(error):
         reason = "the server does not answer in time"
-    if _passing(error) or getattr(error, "errno", None) in (errno.EIO, errno.EMFILE, errno.ESTALE):
+    if faults.is_passing(error) or getattr(error, "errno", None) in (
+        errno.EIO,
+        errno.EMFILE,
+        errno.ESTALE,
+    ):
         return RunError(f"{failed}: {reason}. Run again to resume.")
-    if reading and means_absent(error):
+    if reading and faults.means_absent(error):
         return InputError(f"{failed}: it does not exist. Check the path.")
     advice = " It may be damaged or cut short: fetch it again." if reading else ""
     return InputError(f"{failed}: {reason}.{advice}")
@@ -175,7 +179,7 @@ def exists(url: str, **options: Any) -> bool:
         try:
             fs.info(path)
         except OSError as error:
-            if not means_absent(error):
+            if not faults.means_absent(error):
                 raise
             return False
         return True
@@ -222,7 +226,7 @@ def open_binary(url: str, **options: Any) -> IO[bytes]:
 
 def read_bytes(url: str, **options: Any) -> bytes:
     fs, path = filesystem(url, **options)
-    return attempt(url, lambda: fs.cat_file(path))
+    return attempt(url, lambda: s3.read(fs, path))
 
 
 def read_if_there(url: str, **options: Any) -> bytes | None:
@@ -230,9 +234,9 @@ def read_if_there(url: str, **options: Any) -> bytes | None:
 
     def read() -> bytes | None:
         try:
-            return fs.cat_file(path)
+            return s3.read(fs, path)
         except Exception as error:
-            if means_absent(error):
+            if faults.means_absent(error):
                 return None
             raise
 
@@ -243,7 +247,7 @@ def write_bytes(url: str, data: bytes) -> None:
     """Write a file so that a reader sees all of it or none."""
     if not is_local(url):
         fs, path = filesystem(url)
-        attempt(url, lambda: fs.pipe_file(path, data), "write")
+        attempt(url, lambda: s3.write(fs, path, data), "write")
         return
 
     def write() -> None:
@@ -292,40 +296,3 @@ def remove(url: str) -> None:
         attempt(url, delete, "delete")
     if not is_local(url) and sizes_under(url):
         raise RunError(f"cannot delete all of {public(url)}. Check the permissions.")
-
-
-def is_refusal(error: BaseException) -> bool:
-    no_keys = type(error).__name__ == "NoCredentialsError"
-    return http_status(error) in (401, 403) or isinstance(error, PermissionError) or no_keys
-
-
-def means_absent(error: BaseException) -> bool:
-    """fsspec reports some refusals and failed connections as missing files too."""
-    if status := http_status(error):
-        return status == 404
-    missing = isinstance(error, FileNotFoundError | NotADirectoryError)
-    return missing and not _passing(error)
-
-
-def _causes(error: BaseException | None) -> Iterable[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__ or error.__context__
-
-
-def http_status(error: BaseException) -> int | None:
-    for cause in _causes(error):
-        response = getattr(cause, "response", None)
-        if isinstance(response, dict):
-            return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
-        for status in (getattr(cause, name, None) for name in ("status", "status_code", "code")):
-            if isinstance(status, int) and 400 <= status < 600:
-                return status
-    return None
-
-
-def _passing(error: BaseException) -> bool:
-    if status := http_status(error):
-        return status in (408, 429) or status >= 500 or "RequestTimeout" in repr(error.__cause__)
-    marks = ("Connect", "Timeout", "Disconnected", "Payload", "IncompleteRead", "ClientOSError")
-    return any(mark in type(cause).__name__ for cause in _causes(error) for mark in marks)

@@ -1,6 +1,5 @@
 """A task's prediction, on its way from the inputs into the store."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -81,14 +80,16 @@ class Block:
     def has_value(self) -> np.ndarray:
         return np.any([each[1] > 0 for each in self.sums.values()], axis=0)
 
-    def encoded(self) -> Iterator[dict[str, bytes]]:
-        """Summarise it, and then give up a layer at a time, as the store's objects."""
+    def encoded(self) -> dict[str, bytes]:
+        """Summarise it, and then give up its layers for the store's objects."""
         store, task, cells = self.access.store, self.task, self.cells
         version, gridded = self.access.version, self.access.gridded.value
         summaries.record(version, gridded, task, self.land_fraction, cells, self.layers)
         placement = Placement.of(task.tile.shape, store.layout.chunk, cells, self.has_value)
+        objects: dict[str, bytes] = {}
         for layer in _in_time(self.model):
-            yield store.encode(layer, task, self.layers.pop(layer.name), placement)
+            objects |= store.encode(layer, task, self.layers.pop(layer.name), placement)
+        return objects
 
 
 def _in_time(model: Model) -> list[Layer]:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from cloudflux import storage
+from cloudflux import faults, storage
 from cloudflux.errors import RunError
 
 MOST_RACES = 20
@@ -82,7 +82,7 @@ def _write_if_unchanged(url: str, data: bytes, is_new: bool, etag: str | None) -
         try:
             fs.pipe_file(path, data, **condition)
         except Exception as error:
-            if isinstance(error, FileExistsError) or storage.http_status(error) in (409, 412):
+            if isinstance(error, FileExistsError) or faults.http_status(error) in (409, 412):
                 return False
             raise
         return True

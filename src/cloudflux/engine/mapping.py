@@ -109,9 +109,7 @@ def _map_task(access: TileAccess, shared: Shared[Model], lease: Lease | None, ta
     block = Block.predicted(access, model, task, tally)
     if lease and len(task.steps) < access.store.layout.task[0]:
         lease.check()  # only a short block is ever rewritten, by `extend`
-    written: Written = {}
-    for objects in block.encoded():
-        written |= access.store.put(objects)
+    written = access.store.put(block.encoded())
     if names := model.method.mean_layers():
         stacked = np.stack([block.sums[name][:, block.has_value] for name in names])
         np.savez(buffer := io.BytesIO(), cells=block.cells[block.has_value], sums=stacked)

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, Self
 from urllib.parse import urlsplit
 
-from cloudflux import storage
+from cloudflux import faults, s3, storage
 from cloudflux.errors import InputError, RunError, optional_module
 
 BLOCK_BYTES = 2**18
@@ -82,7 +82,7 @@ class Link:
 
     def fetch(self, start: int | None = None, end: int | None = None) -> bytes | None:
         """Bytes of the file, or None if it is not there. A server may ignore the range."""
-        return self._ask(lambda fs, path: fs.cat_file(path, start=start, end=end))
+        return self._ask(lambda fs, path: s3.read(fs, path, start, end))
 
     def info(self) -> dict[str, Any] | None:
         return self._ask(lambda fs, path: fs.info(path))
@@ -97,9 +97,9 @@ class Link:
             try:
                 return question(fs, path)
             except Exception as error:
-                if storage.means_absent(error):
+                if faults.means_absent(error):
                     return None
-                if self.access != "planetary-computer" or renew or not storage.is_refusal(error):
+                if self.access != "planetary-computer" or renew or not faults.is_refusal(error):
                     raise
             return once(renew=True)
 

@@ -118,10 +118,7 @@ def _append_task(
     if new.steps != task.steps:
         old = replace(task, steps=range(task.steps.start, first))
         block = block.after(old, _published(access, old))
-    objects: dict[str, bytes] = {}
-    for layer in block.encoded():
-        objects |= layer
-    tally["written_bytes"] = rewrite(access.store, lease, ("map", task.name), objects)
+    tally["written_bytes"] = rewrite(access.store, lease, ("map", task.name), block.encoded())
     scratch.record("map", task.name, {"tally": +tally})
     return tally
 

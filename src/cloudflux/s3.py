@@ -1,0 +1,120 @@
+"""A quick way to S3's objects: obstore takes a quarter of the CPU time of s3fs.
+
+It is set up from an s3fs file system, so endpoints and credentials are still found by botocore.
+Whatever it cannot do, or fails at, goes through that file system, whose errors are the ones shown.
+"""
+
+import contextlib
+import os
+import re
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import fsspec.asyn
+
+T = TypeVar("T")
+
+KEPT_SECONDS = 300  # botocore renews credentials at least ten minutes before they end
+PAUSE_SECONDS = 20  # after a failure
+# Other options, such as for encryption, change the requests in ways that only s3fs knows.
+_KNOWN_OPTIONS = {"use_listings_cache", "anon", "endpoint_url", "profile"}
+# The two libraries might spell other keys differently, and a misspelt one looks like a gap.
+_PLAIN_PATH = re.compile(r"([a-z0-9.-]+)/((?:\.?[\w=-][\w.=-]*/)*\.?[\w=-][\w.=-]*)", re.ASCII)
+_AMAZON = re.compile(r"https://s3(\.[a-z0-9-]+)?\.amazonaws\.com")
+_lock, _process = threading.Lock(), os.getpid()
+
+
+def read(fs: Any, path: str, start: int | None = None, end: int | None = None) -> bytes:
+    """As `fs.cat_file`, for any file system."""
+
+    def get(store: Any, key: str) -> bytes:
+        return bytes(store.get(key, options=_range(start, end)).bytes())
+
+    return _either(fs, path, get, lambda: fs.cat_file(path, start=start, end=end))
+
+
+def write(fs: Any, path: str, data: bytes) -> None:
+    """As `fs.pipe_file`, for any file system."""
+
+    def put(store: Any, key: str) -> None:
+        store.put(key, data, use_multipart=False)
+
+    _either(fs, path, put, lambda: fs.pipe_file(path, data))
+
+
+def _either(fs: Any, path: str, quick: Callable[[Any, str], T], usual: Callable[[], T]) -> T:
+    # obstore's threads do not survive a fork.
+    plain = "s3" in fs.protocol and os.getpid() == _process and _PLAIN_PATH.fullmatch(path)
+    if plain and (store := _store(fs, plain[1])):
+        try:
+            return quick(store, plain[2])
+        except Exception as error:
+            if isinstance(error, FileNotFoundError) and "NoSuchKey" in str(error):
+                raise FileNotFoundError(path) from None
+            _stores(fs)[plain[1]] = None, time.monotonic() + PAUSE_SECONDS
+    return usual()
+
+
+def _range(start: int | None, end: int | None) -> dict[str, Any]:
+    if end is not None:
+        return {"range": (start or 0, end)}
+    if not start:
+        return {}
+    return {"range": {"suffix": -start} if start < 0 else {"offset": start}}
+
+
+def _stores(fs: Any) -> dict[str, tuple[Any, float]]:
+    """By bucket, each with the time that it lasts to. They go when the file system does."""
+    return vars(fs).setdefault("_cloudflux_stores", {})
+
+
+def _store(fs: Any, bucket: str) -> Any:
+    with _lock:
+        store, until = _stores(fs).get(bucket, (None, 0.0))
+        if time.monotonic() >= until:
+            store = None
+            with contextlib.suppress(Exception):
+                store = _connect(fs, bucket)
+            _stores(fs)[bucket] = store, time.monotonic() + KEPT_SECONDS
+        return store
+
+
+def _connect(fs: Any, bucket: str) -> Any:
+    from obstore.store import S3Store
+
+    client = fs.s3.meta
+    is_by_host = (client.config.s3 or {}).get("addressing_style") == "virtual"
+    if is_by_host or fs.storage_options.keys() - _KNOWN_OPTIONS:
+        return None
+    endpoint, region = client.endpoint_url, client.region_name
+    if _AMAZON.fullmatch(endpoint):  # botocore follows a bucket to its region, and obstore does not
+        region = _region_of(fs, bucket)
+        endpoint = f"https://s3.{region}.amazonaws.com"
+    settings: Any = {"endpoint": endpoint, "region": region, "virtual_hosted_style_request": False}
+    if fs.anon:
+        settings["skip_signature"] = True
+    else:
+        keys = fsspec.asyn.sync(fs.loop, _credentials, fs)
+        settings |= {"access_key_id": keys.access_key, "secret_access_key": keys.secret_key}
+        settings |= {"session_token": keys.token} if keys.token else {}
+    return S3Store(
+        bucket,
+        config=settings,
+        client_options={"allow_http": True, "read_timeout": "15s", "timeout": "300s"},
+        retry_config={"max_retries": 0},
+    )
+
+
+def _region_of(fs: Any, bucket: str) -> str:
+    """S3 names it even to someone who may not list the bucket."""
+    try:
+        answer = fs.call_s3("head_bucket", Bucket=bucket)
+    except PermissionError as error:
+        answer = getattr(error.__cause__, "response", {})
+    return str(answer["ResponseMetadata"]["HTTPHeaders"]["x-amz-bucket-region"])
+
+
+async def _credentials(fs: Any) -> Any:
+    return await (await fs.session.get_credentials()).get_frozen_credentials()

@@ -19,8 +19,8 @@ import cloudflux
 from cloudflux import analysis
 from cloudflux.cli.printing import aligned, size
 from cloudflux.engine import outputs
-from cloudflux.engine.layout import choose_layout
 from cloudflux.engine.publishing import ZARR_TYPE
+from cloudflux.engine.shaping import Footprint, choose_layout
 from cloudflux.engine.store import LAND_FRACTION, Store
 from cloudflux.grid import Grid
 from cloudflux.inputs.land import shipped_land_fraction
@@ -40,7 +40,7 @@ BASIN = (-75, -15, -50, 2)
 
 def generate(folder: Path, chunk: tuple[int, int, int] | None) -> None:
     whole, layer = (len(PERIODS), *GRID.shape), Layer.estimate("le")
-    layout = choose_layout(whole, "month", {}, VALUE_BYTES, LayoutChoice(chunk=chunk))
+    layout = choose_layout(whole, "month", {}, Footprint(VALUE_BYTES), LayoutChoice(chunk=chunk))
     store, random = Store(str(folder / "data.zarr"), layout), np.random.default_rng(0)
     store.create(GRID, PERIODS, [layer, LAND_FRACTION], {"title": "generated"})
     for tile in layout.tiles:

@@ -5,9 +5,12 @@ import pandas as pd
 import rasterio
 import xarray as xr
 
+from cloudflux.engine.plan import make_plan
+from cloudflux.engine.reuse import load_model
 from cloudflux.grid import GLOBE, Grid
 from cloudflux.inputs import Tally, open_source
-from cloudflux.job import Input
+from cloudflux.job import Input, Job
+from cloudflux.methods.rows import Places
 from cloudflux.periods import Periods
 
 WATTS_PER_MM_A_DAY = 2.45e6 / 86400
@@ -141,3 +144,15 @@ def job_file(job, path):
 def assert_same_values(one, other):
     """Two outputs hold the very same layers and coordinates."""
     xr.testing.assert_equal(one.load(), other.load())
+
+
+def assert_no_input_gives_no_value(job, output):
+    """The map skips cells that no input reaches, which is right only if this holds."""
+    recipe, model = make_plan(Job.load(job, output=output)).recipe, load_model(str(output))[0]
+    given = {"lat": [[45.0, -80.0]], "lon": [[5.0, 100.0]], "cell": [[0, 1]]}
+    given["time"] = months(2).to_numpy("datetime64[s]")[:, None]
+    places = Places((2, 2), {name: np.array(each) for name, each in given.items()})
+    found = model.predict(recipe.table(lambda key, out: out.fill(np.nan), places))
+    for layer in model.layers():
+        if not layer.is_static:
+            np.testing.assert_array_equal(found[layer.name], np.full(4, layer.fill), layer.name)

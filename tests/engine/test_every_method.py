@@ -3,7 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from generated import assert_same_values, cube, merge_job, months, save
+from generated import (
+    assert_no_input_gives_no_value,
+    assert_same_values,
+    cube,
+    merge_job,
+    months,
+    save,
+)
 
 import cloudflux
 
@@ -85,6 +92,11 @@ def test_a_saved_model_maps_the_same_values_in_other_tiles_with_no_towers(
         "layout": {"task": [17, 11, 36]},
     }
     assert_same_values(cloudflux.run(again, output=tmp_path).open(), run(method).open())
+
+
+@each_method
+def test_a_row_with_no_input_has_no_value(base, run, method):
+    assert_no_input_gives_no_value(base | {"method": method}, run(method).output)
 
 
 @pytest.mark.parametrize("method", ["triple-collocation", "lightgbm"])

@@ -13,7 +13,7 @@ from generated import assert_same_values, merge_job
 
 import cloudflux
 from cloudflux.catalog.indexing import add_to_catalog
-from cloudflux.engine import layout
+from cloudflux.engine import shaping
 
 
 @pytest.fixture(scope="module")
@@ -119,7 +119,7 @@ def test_an_output_opens_over_http(folder, ranges):
 def test_one_step_of_a_sharded_store_fetches_each_index_once_and_only_its_chunks(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(layout, "SHARD_ABOVE", 0)
+    monkeypatch.setattr(shaping, "SHARD_ABOVE", 0)
     shapes = {"task": [24, 18, 18], "chunk": [2, 9, 9]}
     result = cloudflux.run(merge_job(tmp_path, towers=None, method="mean", layout=shapes))
     stored = sum(

@@ -10,7 +10,7 @@ import pytest
 from generated import assert_same_values, cube, merge_job, months, save, truth
 
 import cloudflux
-from cloudflux.engine import layout
+from cloudflux.engine import shaping
 from cloudflux.engine.plan import make_plan
 
 STEPS = 36
@@ -44,7 +44,7 @@ def test_a_source_that_fits_no_task_is_staged_and_decoded_once(
 ):
     job = job_with(tmp_path, chunks)
     direct = cloudflux.run(job, output=tmp_path / "direct")
-    monkeypatch.setattr(layout, "TASK_BYTES", megabytes * 10**6)  # as if the grid were far finer
+    monkeypatch.setattr(shaping, "TASK_BYTES", megabytes * 10**6)  # as if the grid were far finer
     staged = cloudflux.run(job | {"layout": {"task": [12, 60, 60]}})
     assert NEEDED <= tally(staged)["decoded_bytes"] <= 1.5 * NEEDED
     assert tally(staged)["staged_bytes"] == NEEDED

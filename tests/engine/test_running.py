@@ -11,7 +11,7 @@ import xarray as xr
 from generated import assert_same_values, cube, merge_job, months, save, truth
 
 import cloudflux
-from cloudflux.engine import layout, mapping
+from cloudflux.engine import mapping, shaping
 from cloudflux.engine.runner import start_runner
 from cloudflux.job.cluster import Cluster
 
@@ -59,7 +59,7 @@ def test_task_shape_changes_no_value_when_regridding(job, tmp_path):
 
 
 def test_shards_hold_the_same_values(job, clean, tmp_path, monkeypatch):
-    monkeypatch.setattr(layout, "SHARD_ABOVE", 0)
+    monkeypatch.setattr(shaping, "SHARD_ABOVE", 0)
     result = cloudflux.run(
         job | {"layout": {"task": [10, 12, 16], "chunk": [5, 4, 2]}}, output=tmp_path
     )

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import yaml
+from generated import assert_no_input_gives_no_value
 
 import cloudflux
 from cloudflux.methods.bess.method import FLAGS
@@ -40,6 +42,33 @@ def test_one_run_gives_every_layer(mapped):
 def test_the_map_does_not_depend_on_tiles_or_time_blocks(example, mapped):
     tiled = run(example / "grid.yaml", example / "tiled", "layout={task: [45, 5, 4]}")
     xr.testing.assert_equal(tiled.open().load(), mapped)
+
+
+def test_a_row_with_no_input_has_no_value(example, mapped):
+    assert_no_input_gives_no_value(example / "grid.yaml", example / "whole")
+
+
+def test_calibrated_respiration_is_mapped_as_it_is_predicted(example):
+    def driver(name, **keys):
+        return {"files": str(example / "generated/forcing.nc"), "variable": name} | keys
+
+    drivers = {
+        "gpp": driver("shortwave", scale=0.03, units="gC m-2 day-1"),
+        "le": driver("shortwave", scale=0.3),
+        "net_radiation": driver("shortwave", scale=0.6),
+        "air_temperature": driver("air_temperature"),
+        "land_cover": driver("land_cover", categorical=True),
+    }
+    table = pd.read_csv(example / "generated/cells.csv")
+    table["reco"] = 0.5 + 0.4 * table["gpp"] * np.exp(0.03 * table["air_temperature"])
+    table[["site", "lat", "lon", "time", "reco"]].to_csv(towers := example / "reco.csv")
+    job = yaml.safe_load((example / "grid.yaml").read_text()) | {"variable": "reco"}
+    job |= {"drivers": drivers, "towers": {"files": str(towers)}, "evaluation": {"folds": 2}}
+    job |= {"method": {"name": "bess-respiration", "steps": 2000, "folds": 2}}
+    found = run(job, example / "reco").open()["reco"].sel(lat=32.5, lon=2.5).to_series()
+    observed = table.query("site == 'cell-0-0' and time >= '2020-12'")["reco"]
+    assert np.corrcoef(found, observed)[0, 1] > 0.8
+    assert_no_input_gives_no_value(job, example / "reco")
 
 
 def test_the_map_equals_the_table_route(example, mapped):

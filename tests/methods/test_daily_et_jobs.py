@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from generated import assert_same_values
+from generated import assert_no_input_gives_no_value, assert_same_values
 
 import cloudflux
 from cloudflux import InputError
@@ -68,6 +68,10 @@ def test_real_held_out_towers_are_within_the_published_error(data, tmp_path):
     errors = (table["daily-et"] - table["observed"]).dropna() * 0.0864
     assert len(errors) >= 5500
     assert np.sqrt((errors**2).mean()) <= 1.86
+
+
+def test_a_row_with_no_input_has_no_value(example, mapped):
+    assert_no_input_gives_no_value(example / "grid.yaml", example / "map")
 
 
 def test_cells_equal_the_table_route(example, mapped):

@@ -10,7 +10,7 @@ import xarray as xr
 from generated import assert_same_values, cube, job_file, months, save, truth
 
 import cloudflux
-from cloudflux.engine import layout
+from cloudflux.engine import shaping
 from cloudflux.engine.blocks import Block
 from cloudflux.engine.gridded import Gridded
 from cloudflux.methods.averages import Mean
@@ -40,7 +40,7 @@ def plain(job, files):
 def test_an_extended_store_equals_one_run_with_the_same_model(
     job, tmp_path, monkeypatch, shapes, sharded, ends
 ):
-    monkeypatch.setattr(layout, "SHARD_ABOVE", 0 if sharded else 10**9)
+    monkeypatch.setattr(shaping, "SHARD_ABOVE", 0 if sharded else 10**9)
     land = cube(
         lambda _, lat, lon: (lon > -20) * (lat < 60), name="land", units="1", time=months(1)
     )

@@ -8,6 +8,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -22,6 +23,9 @@ from cloudflux.job.cluster import Cluster
 TASKS_PER_THREAD = 8
 LEAST_WINDOW = 32
 MOST_DELIVERIES = 5
+# A scheduler passes a few hundred calls a second, so a long stage sends its tasks in batches.
+LEAST_BATCHES = 4096
+BATCH_SECONDS = 5.0
 _LOST = (distributed.client.FutureCancelledError, distributed.comm.CommClosedError)
 _SCHEDULER_LOST = "the Dask scheduler was lost. Run again to resume."
 
@@ -59,14 +63,30 @@ def _deliver(client: distributed.Client, delivery: _Delivery) -> None:
     raise RunError("workers keep dying as they are sent the job. Give them more memory.")
 
 
-def _call(item: Any, function: Shared[Callable[[Any], Any]]) -> Any:
+def _call(batch: list[Any], function: Shared[Callable[[Any], Any]]) -> tuple[list[Any], float]:
+    started = time.monotonic()
     try:
-        return function.value(item)
+        return list(map(function.value, batch)), time.monotonic() - started
     except Exception as error:
         if not shows_a_secret(error):
             raise
         told = redacted("".join(traceback.format_exception(error)))
     raise RunError(f"a task failed unexpectedly:\n{told}")  # Dask logs whatever a task raises
+
+
+@dataclass
+class _Batcher:
+    """Batches are single tasks until it is known how long one takes."""
+
+    waiting: Iterator[Any]
+    total: int
+    done: int = 0
+    seconds: float = 0.0
+
+    def take(self, count: int) -> list[list[Any]]:
+        fitting = BATCH_SECONDS * self.done / max(self.seconds, 1e-9)
+        size = max(int(min(fitting, self.total / LEAST_BATCHES)), 1)
+        return [batch for _ in range(count) if (batch := list(islice(self.waiting, size)))]
 
 
 class DaskRunner(Runner):
@@ -93,24 +113,22 @@ class DaskRunner(Runner):
             SHARED_VALUES.pop(key, None)
 
     def _results(
-        self, label: str, function: Callable[[Item], T], items: Iterable[Item]
+        self, label: str, function: Callable[[Item], T], items: Iterable[Item], total: int
     ) -> Iterator[T]:
         client, handle = self._starting.result(), self.share(function)
         with _reaching(client):
-            yield from self._through_a_window(client, label, handle, iter(items))
+            yield from self._through_a_window(client, label, handle, _Batcher(iter(items), total))
 
     def _through_a_window(
-        self, client: distributed.Client, label: str, handle: Shared[Any], waiting: Iterator[Any]
+        self, client: distributed.Client, label: str, handle: Shared[Any], batcher: _Batcher
     ) -> Iterator[Any]:
         prefix = re.sub(r"\W", "_", label)
         running: deque[distributed.Future] = deque()
         window = LEAST_WINDOW
         try:
             while True:
-                if len(running) <= window // 2 and (
-                    batch := list(islice(waiting, window - len(running)))
-                ):
-                    running += client.map(_call, batch, key=prefix, function=handle, pure=False)
+                if len(running) <= window // 2 and (more := batcher.take(window - len(running))):
+                    running += client.map(_call, more, key=prefix, function=handle, pure=False)
                     window = max(LEAST_WINDOW, TASKS_PER_THREAD * sum(client.nthreads().values()))
                 if not running:
                     return
@@ -118,7 +136,10 @@ class DaskRunner(Runner):
                 done = [running.popleft()]
                 while running and running[0].done():
                     done.append(running.popleft())
-                yield from client.gather(done)
+                for results, seconds in client.gather(done):
+                    batcher.done += len(results)
+                    batcher.seconds += seconds
+                    yield from results
         except distributed.KilledWorker as error:
             raise RunError(
                 f"{label}: workers keep dying on one task, most likely for want of memory. Set a "

@@ -1,19 +1,18 @@
 """The plan: a job with everything found and checked, before anything is written."""
 
 import logging
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import psutil
 
 from cloudflux import methods
-from cloudflux.engine import identities, outputs, pairing
-from cloudflux.engine.layout import Layout, choose_layout
+from cloudflux.engine import identities, memory, outputs, pairing
+from cloudflux.engine.layout import Layout
 from cloudflux.engine.recipe import Recipe
 from cloudflux.engine.reuse import load_model, matched
 from cloudflux.engine.series import open_series
+from cloudflux.engine.shaping import choose_layout
 from cloudflux.engine.tower_inputs import TowerInputs, series_inputs
 from cloudflux.engine.tower_readings import take_readings
 from cloudflux.engine.versions import Version, version_name
@@ -30,7 +29,6 @@ from cloudflux.methods.rows import Schema
 from cloudflux.periods import Periods
 from cloudflux.variables import VARIABLES
 
-WORKER_BYTES = 350 * 2**20  # a worker's libraries, and the slabs that it reads
 log = logging.getLogger(__name__)
 
 
@@ -56,8 +54,9 @@ class Plan:
 
     @property
     def worker_bytes(self) -> int:
-        values = self.layout.task_values if self.layout else 0
-        return WORKER_BYTES + values * _value_bytes(self.recipe, self.method)
+        if not self.layout:
+            return memory.WORKER_BYTES
+        return memory.worker_bytes(self.layout, self.chunking, self.recipe, self.method)
 
 
 def make_plan(job: Job) -> Plan:
@@ -103,11 +102,11 @@ def make_plan(job: Job) -> Plan:
     if job.grid:
         grid, periods = job.grid.build(), job.time.build()
         land = open_source("land", job.land, "land_fraction", grid, periods) if job.land else None
-        value_bytes = _value_bytes(recipe, next(iter(chosen.values())))
-        layout = choose_layout(
-            (len(periods), *grid.shape), periods.step, chunking, value_bytes, job.layout
-        )
-        _check_fits(job, layout, value_bytes)
+        whole, method = (len(periods), *grid.shape), next(iter(chosen.values()))
+        held = memory.task_footprint(recipe, method)
+        layout = choose_layout(whole, periods.step, chunking, held, job.layout)
+        needed = memory.worker_bytes(layout, chunking, recipe, method)
+        memory.check_fits(job.cluster, layout, needed)
     for source in sources.values():
         if gaps := source.describe_gaps():
             log.warning("%s has no data for %s", source.key, listing(gaps))
@@ -219,27 +218,3 @@ def _check_towers(
     pairing.check_enough(
         usable, pairing.LEAST_GROUPS if fitted else 1, (fitted or ["scoring"])[0], advice
     )
-
-
-def _check_fits(job: Job, layout: Layout, value_bytes: int) -> None:
-    """Only local workers' memory is known here. `k8s submit` sizes its own from the plan."""
-    if job.cluster.address or job.cluster.image:
-        return
-    asked = psutil.cpu_count() if job.cluster.workers is None else job.cluster.workers
-    workers = min(asked or 1, len(layout))
-    needed, there = WORKER_BYTES + layout.task_values * value_bytes, psutil.virtual_memory().total
-    if needed * workers > there:
-        raise InputError(
-            f"layout.task: {workers} task(s) of {list(layout.task)} at once need "
-            f"{needed * workers / 1e9:.1f} GB, and this machine has {there / 1e9:.1f} GB. Make the "
-            "task smaller, or lower `cluster.workers`."
-        )
-
-
-def _value_bytes(recipe: Recipe, method: Method) -> int:
-    """Inputs, outputs with their interval, and one input's copy while it is read."""
-    layers = [layer for layer in method.layers() if not layer.is_static]
-    outputs = sum(np.dtype(layer.dtype).itemsize for layer in layers) + 8 * len(
-        recipe.schema.fluxes
-    )
-    return math.ceil(4 * recipe.width + outputs + 4 + method.working_bytes(recipe.width))

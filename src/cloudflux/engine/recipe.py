@@ -30,10 +30,6 @@ class Recipe:
         return tuple(dict.fromkeys([*self.schema.drivers, *self.derived]))
 
     @property
-    def width(self) -> int:
-        return len(self.drivers) + sum(map(len, self.schema.products.values()))
-
-    @property
     def keys_read(self) -> list[str]:
         """The series that `table` asks for."""
         products = self.schema.products

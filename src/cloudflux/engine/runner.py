@@ -48,14 +48,14 @@ class Runner:
         total = len(items) if isinstance(items, Sequence) else total
         if not total:
             return iter(())
-        return tracked(label, self._results(label, function, items), total)
+        return tracked(label, self._results(label, function, items, total), total)
 
     def close(self) -> None:
         for key in self._keys:
             del SHARED_VALUES[key]
 
     def _results(
-        self, label: str, function: Callable[[Item], T], items: Iterable[Item]
+        self, label: str, function: Callable[[Item], T], items: Iterable[Item], total: int
     ) -> Iterator[T]:
         return map(function, items)
 

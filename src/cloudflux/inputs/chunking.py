@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from cloudflux.inputs.prepared import Prepared
 from cloudflux.inputs.regrid import separable_weights
 from cloudflux.inputs.source import Source
 
@@ -20,6 +21,7 @@ class Chunking:
     bytes: float
     is_static: bool
     is_chunked: bool
+    is_averaged: bool  # or worked out in some other way that takes more memory than a copy
     _repeats: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @classmethod
@@ -62,9 +64,9 @@ class Chunking:
                 * raster.dtype.itemsize
                 * raster.depth,
             )
-        return cls(
-            (time, rows, columns), size, timeline.kind == "static", raster.chunks[1:] != (1, 1)
-        )
+        is_static, is_chunked = timeline.kind == "static", raster.chunks[1:] != (1, 1)
+        is_averaged = isinstance(source, Prepared) or not np.diff(timeline.link_step).all()
+        return cls((time, rows, columns), size, is_static, is_chunked, is_averaged)
 
     def repeats(self, task: tuple[int, int, int]) -> float:
         """How often tasks of this shape decode the average chunk."""

@@ -13,7 +13,6 @@ from cloudflux.job.section import Section
 from cloudflux.methods import boosting, networks
 from cloudflux.methods.base import State
 from cloudflux.methods.folds import deal
-from cloudflux.methods.layers import Prediction
 from cloudflux.methods.learned import LEAST_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Table
 
@@ -88,9 +87,6 @@ class Auto(Learned):
                 "misses"
             )
         return fitted
-
-    def rehearsal(self) -> Prediction | None:
-        return self.scratch.get("rehearsal")
 
     def regressor(self, learned: State) -> Regressor:
         parts = [

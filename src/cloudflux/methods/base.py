@@ -3,7 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Protocol, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -22,6 +22,15 @@ State = dict[str, Any]
 
 class TooFewRows(InputError):
     """The towers are too few for this fit."""
+
+
+class Memory(NamedTuple):
+    """Bytes that grow with a task or the grid. `predict` is given few rows at a time, so its
+    own arrays need no counting."""
+
+    exploring_a_row: float = 0
+    exploring_a_cell: float = 0
+    keeping_a_cell: float = 0  # in the state
 
 
 class World(Protocol):
@@ -93,7 +102,8 @@ class Method(ABC):
     def fitted(self, table: Table) -> Self: ...
 
     @abstractmethod
-    def predict(self, table: Table) -> Prediction: ...
+    def predict(self, table: Table) -> Prediction:
+        """A row with no gridded input gets the fill in each layer: the map skips those."""
 
     @abstractmethod
     def layers(self) -> list[Layer]: ...
@@ -111,11 +121,10 @@ class Method(ABC):
 
     def rehearsal(self) -> Prediction | None:
         """Held-out predictions for the rows just fitted, if fitting happened to make them."""
-        return None
+        return self.scratch.get("rehearsal")
 
-    def working_bytes(self, inputs: int) -> float:
-        """What predicting holds per row, beside its inputs and outputs."""
-        return 0
+    def memory(self) -> Memory:
+        return Memory()
 
     def summary(self) -> list[str]:
         """What was fitted, in a line or two."""

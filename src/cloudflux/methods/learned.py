@@ -98,9 +98,6 @@ class Learned(PerFlux):
             )
         return lines
 
-    def working_bytes(self, inputs: int) -> float:
-        return 10
-
     def input_groups(self, flux: str) -> dict[str, list[str]]:
         """Each of the job's inputs, with the drivers that the method derives from it."""
         groups = {name: [name] for name in (*self.schema.products[flux], *self.schema.drivers)}

@@ -13,7 +13,7 @@ from cloudflux.errors import InputError, suggestion
 from cloudflux.grid import Grid
 from cloudflux.job.section import Section, Whole
 from cloudflux.methods.availability import availability
-from cloudflux.methods.base import PerFlux, State, World, weights_line
+from cloudflux.methods.base import Memory, PerFlux, State, World, weights_line
 from cloudflux.methods.collocation import ORIGINS, ErrorMap, Records, partners, place_keys
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Rows, Schema, Table
@@ -62,6 +62,11 @@ class CollocationOptions(Section):
 
 def error_map(tiles: list[Estimates]) -> ErrorMap:
     return ErrorMap.pooled(*(np.concatenate(parts, axis=-1) for parts in zip(*tiles, strict=True)))
+
+
+def collocation_bytes(schema: Schema) -> int:
+    """For a cell: four sums for each pair of products, and as much again to finish them."""
+    return sum(32 * len(names) * (len(names) + 1) for names in schema.products.values())
 
 
 def grid_of(state: State) -> Grid | None:
@@ -119,9 +124,9 @@ class TripleCollocation(PerFlux):
             ),
         ]
 
-    def working_bytes(self, inputs: int) -> float:
-        """The sums of each pair, and the work on them, are per cell; a task has a dozen steps."""
-        return 2 * inputs * (inputs + 1)
+    def memory(self) -> Memory:
+        kept = sum(9 + 4 * len(names) for names in self.schema.products.values())
+        return Memory(0, collocation_bytes(self.schema), kept)
 
     def mean_layers(self) -> list[str]:
         return list(self.schema.fluxes)

@@ -134,9 +134,6 @@ class Bess(Method):
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)
 
-    def working_bytes(self, inputs: int) -> float:
-        return 24  # latitude, longitude and time
-
     def summary(self) -> list[str]:
         lines = ["an independent implementation of BESS v2.0, not the official product"]
         if {"reco", "nee"} & set(self.outputs):

@@ -71,9 +71,6 @@ class BessRespiration(Method):
         twin.scratch["rehearsal"] = {"reco": held_out}
         return twin
 
-    def rehearsal(self) -> Prediction | None:
-        return self.scratch.get("rehearsal")
-
     def predict(self, table: Table) -> Prediction:
         kind, inputs = self._inputs(table["reco"])
         reco = respire(by_row(self.state["parameters"], kind), *inputs).astype("float32")
@@ -89,9 +86,6 @@ class BessRespiration(Method):
 
     def importance(self, flux: str) -> dict[str, float]:
         return {"gpp": 1.0, "air_temperature": 1.0, "le": 0.5, "net_radiation": 0.5}
-
-    def working_bytes(self, inputs: int) -> float:
-        return 160
 
     def summary(self) -> list[str]:
         lines = [

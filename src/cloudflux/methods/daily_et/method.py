@@ -164,9 +164,6 @@ class DailyEt(Method):
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)
 
-    def working_bytes(self, inputs: int) -> float:
-        return 20  # latitude, date and hour
-
     def summary(self) -> list[str]:
         lines = [f"scheme {self.options.scheme}"]
         if self._uses_networks and (self.state or not self.needs_towers):

@@ -8,10 +8,10 @@ import numpy as np
 from cloudflux.errors import InputError, suggestion
 from cloudflux.methods import networks
 from cloudflux.methods.attribution import mean_shapley
-from cloudflux.methods.base import Method, State, World
+from cloudflux.methods.base import Memory, Method, State, World
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Columns, Places, Rows, Table
-from cloudflux.methods.triple_collocation import Estimates, error_map
+from cloudflux.methods.triple_collocation import Estimates, collocation_bytes, error_map
 from cloudflux.methods.wecann.noise import Reruns, annual_means
 from cloudflux.methods.wecann.options import LARGEST_SWEPT, PUBLISHED_NOISE, Noise, WecannOptions
 from cloudflux.methods.wecann.sampling import Samples, Survey, usable
@@ -107,8 +107,9 @@ class Wecann(Method):
     def importance(self, flux: str) -> dict[str, float]:
         return dict(self.state["attribution"][flux])
 
-    def working_bytes(self, inputs: int) -> float:
-        return 9 + 8 * len(self._inputs) + 16 * len(self.schema.fluxes)
+    def memory(self) -> Memory:
+        products = sum(map(len, self.schema.products.values()))
+        return Memory(40 + 4 * products, collocation_bytes(self.schema))
 
     def summary(self) -> list[str]:
         skill, units = self.state["skill"], len(self.state["network"]["hidden"])

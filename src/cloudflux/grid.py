@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -71,11 +72,11 @@ class Grid:
 
     @property
     def lat_edges(self) -> np.ndarray:
-        return np.minimum(self._edges(self.south, self.shape[0]), 90.0)
+        return _edges(self.south, self.resolution, self.shape[0], 90.0)
 
     @property
     def lon_edges(self) -> np.ndarray:
-        return np.minimum(self._edges(self.west, self.shape[1]), self.west + 360.0)
+        return _edges(self.west, self.resolution, self.shape[1], self.west + 360.0)
 
     @property
     def lat(self) -> np.ndarray:
@@ -116,9 +117,6 @@ class Grid:
         columns = np.searchsorted(self.lon_edges, lon, "right") - 1
         inside = (rows >= 0) & (rows < self.shape[0]) & (columns < self.shape[1])
         return np.where(inside, rows, -1), np.where(inside, columns, -1)
-
-    def _edges(self, start: float, count: int) -> np.ndarray:
-        return np.round(start + self.resolution * np.arange(count + 1), 10)
 
 
 def blocks(length: int, size: int) -> list[range]:
@@ -169,6 +167,13 @@ def great_circle_km(
     lat1, lat2, lon_step = np.radians(lat1), np.radians(lat2), np.radians(lon2 - lon1)
     chord = np.sin((lat2 - lat1) / 2) ** 2 + np.cos(lat1) * np.cos(lat2) * np.sin(lon_step / 2) ** 2
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(chord, 1)))
+
+
+@lru_cache(64)
+def _edges(start: float, size: float, count: int, limit: float) -> np.ndarray:
+    edges = np.minimum(np.round(start + size * np.arange(count + 1), 10), limit)
+    edges.flags.writeable = False
+    return edges
 
 
 def _centres(edges: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, TypeVar
 from urllib.parse import unquote, urljoin, urlsplit, urlunsplit
@@ -225,22 +226,27 @@ def open_binary(url: str, **options: Any) -> IO[bytes]:
 
 
 def read_bytes(url: str, **options: Any) -> bytes:
-    fs, path = filesystem(url, **options)
-    return attempt(url, lambda: s3.read(fs, path))
+    return attempt(url, _reader(url, options))
 
 
 def read_if_there(url: str, **options: Any) -> bytes | None:
-    fs, path = filesystem(url, **options)
+    whole = _reader(url, options)
 
     def read() -> bytes | None:
         try:
-            return s3.read(fs, path)
+            return whole()
         except Exception as error:
             if faults.means_absent(error):
                 return None
             raise
 
     return attempt(url, read)
+
+
+def _reader(url: str, options: dict[str, Any]) -> Callable[[], bytes]:
+    if is_local(url):  # fsspec would take longer over a small file than the disk
+        return Path(url).expanduser().read_bytes
+    return partial(s3.read, *filesystem(url, **options))
 
 
 def write_bytes(url: str, data: bytes) -> None:
@@ -253,12 +259,12 @@ def write_bytes(url: str, data: bytes) -> None:
     def write() -> None:
         target = Path(url)
         target.parent.mkdir(parents=True, exist_ok=True)
-        partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
+        unfinished = target.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
         try:
-            partial.write_bytes(data)
-            partial.replace(target)
+            unfinished.write_bytes(data)
+            unfinished.replace(target)
         finally:
-            partial.unlink(missing_ok=True)
+            unfinished.unlink(missing_ok=True)
 
     attempt(url, write, "write")
 

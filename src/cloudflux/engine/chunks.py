@@ -10,7 +10,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import blosc
 
-from cloudflux.engine.sparse import deal
+from cloudflux.engine.sparse import deal, runs
 from cloudflux.errors import RunError
 
 COMPRESSOR: Final = "lz4"
@@ -53,11 +53,11 @@ def pieces(
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where some of a tile's cells lie in its chunks: by a chunk's row and column, their numbers
-    among those cells and their positions in it."""
+    """Where some of a tile's cells lie in its chunks: by a chunk's row and column, the `runs`
+    from their numbers among those cells to their positions in it."""
 
     chunk: tuple[int, ...]
-    parts: dict[tuple[int, int], tuple[np.ndarray, np.ndarray]]
+    parts: dict[tuple[int, int], np.ndarray]
 
     @classmethod
     def of(
@@ -72,7 +72,7 @@ class Placement:
         used = np.flatnonzero(np.bincount(numbers[has_value]))
         ends = np.searchsorted(numbers[order], [used, used + 1]).tolist()
         parts = {
-            divmod(number, across): (order[start:stop], within[order[start:stop]])
+            divmod(number, across): runs(order[start:stop], within[order[start:stop]])
             for number, start, stop in zip(used.tolist(), *ends, strict=True)
         }
         return cls(chunk, parts)
@@ -81,11 +81,11 @@ class Placement:
         """From (steps, cells) to the chunks, by their place in the block."""
         depth, found = self.chunk[0], {}
         whole = np.empty((depth, self.chunk[1] * self.chunk[2]), values.dtype)
-        for place, (sources, targets) in self.parts.items():
+        for place, own in self.parts.items():
             whole[:] = fill
             for number, start in enumerate(range(0, len(values), depth)):
                 whole[len(values) - start :] = fill
-                deal(values[start : start + depth], sources, targets, whole)
+                deal(values[start : start + depth], own, whole)
                 found[number, *place] = encode(whole, whole.shape, fill)
         return dict(sorted(found.items()))
 

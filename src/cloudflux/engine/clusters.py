@@ -22,12 +22,28 @@ _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
+    # With no dashboard and no data to move, Dask's watching of itself only takes CPU from tasks.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
     # Dask's default hands freed memory back at once, and each task then faults it in again.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**30,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**30,
 }
 # Collecting the objects that imports make is a fifth of a worker's start, and most of its exit.
-_WORKER_START = "import gc\ngc.set_threshold(50_000)\ndef dask_teardown(worker): gc.freeze()\n"
+_WORKER_START = """
+import gc
+gc.set_threshold(50_000)
+
+def dask_setup(worker):
+    from cloudflux.engine.mapping import warm_up
+    warm_up()
+
+def dask_teardown(worker):
+    gc.freeze()
+"""
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from cloudflux.engine.gridded import Gridded, cell_places
 from cloudflux.engine.layout import Layout, Task
 from cloudflux.engine.leases import Lease
 from cloudflux.engine.runner import Runner, Shared
+from cloudflux.engine.sparse import Sparse
 from cloudflux.engine.store import LAND_FRACTION, STORE, Store
 from cloudflux.engine.versions import Version
 from cloudflux.errors import InputError
@@ -80,6 +81,11 @@ class Tiles:
             done = self.access.version.recorded("summary")
             tiles = [tile for tile in self.tiles if tile_name(tile) not in done]
             list(self.runner.map("summarise", partial(_summary_task, self.access, shared), tiles))
+
+
+def warm_up() -> None:
+    """Numba takes a while over its first kernel, which a worker can spend during the plan."""
+    Sparse.of(np.zeros((1, 1), "float32"), np.ones(1, bool))
 
 
 def tile_name(tile: Tile) -> str:

@@ -25,7 +25,9 @@ class Sparse:
         cells = np.flatnonzero(has_value & wanted)
         if len(cells) == len(wanted):
             return cls(cells, values)
-        return cls(cells, values.take(cells, axis=1, mode="clip"))
+        kept = np.empty((len(values), len(cells)), values.dtype)
+        deal(values, runs(cells, np.arange(len(cells))), kept)
+        return cls(cells, kept)
 
     def at(self, cells: np.ndarray, out: np.ndarray) -> None:
         """`cells` must hold all of this one's that lie between their first and their last."""
@@ -35,16 +37,30 @@ class Sparse:
             return
         out[:] = np.nan
         targets = np.searchsorted(cells, self.cells[start:stop])
-        deal(self.values, np.arange(start, stop), targets, out)
+        deal(self.values, runs(np.arange(start, stop), targets), out)
+
+
+def runs(sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Where both count up by one: each run's first source, first target and length.
+
+    >>> runs(np.array([3, 4, 5, 9]), np.array([0, 1, 7, 8])).tolist()
+    [[3, 0, 2], [5, 7, 1], [9, 8, 1]]
+    """
+    breaks = (np.diff(sources, prepend=-2) != 1) | (np.diff(targets, prepend=-2) != 1)
+    starts = np.flatnonzero(breaks)
+    lengths = np.diff(starts, append=len(sources))
+    return np.stack([sources[starts], targets[starts], lengths], axis=1).astype("uint64")
 
 
 @numba.njit(cache=True, nogil=True)
-def deal(values: np.ndarray, sources: np.ndarray, targets: np.ndarray, out: np.ndarray) -> None:
-    """`out[:, targets] = values[:, sources]`, a step at a time. NumPy goes a cell at a time."""
+def deal(values: np.ndarray, runs: np.ndarray, out: np.ndarray) -> None:
+    """`out[:, targets] = values[:, sources]`, several times quicker than NumPy."""
     for step in range(len(values)):
         line, target = values[step], out[step]
-        for i in range(len(sources)):
-            target[np.uint64(targets[i])] = line[np.uint64(sources[i])]
+        for run in range(len(runs)):
+            source, start = runs[run, 0], runs[run, 1]
+            for i in range(runs[run, 2]):
+                target[start + i] = line[source + i]
 
 
 @numba.njit(cache=True, nogil=True)

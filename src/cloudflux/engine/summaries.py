@@ -33,7 +33,7 @@ VALUE, DAYS = 0, 4  # by season: value times days, and days with a value
 SPREAD, SPREAD_DAYS = 8, 9  # half the interval's width, or else the standard error
 INSIDE_DAYS = 10  # in the area of applicability
 PRODUCT_DAYS = 11  # and on, by product
-_RUN = 512  # the most cells that are passed over together when none has a value
+_RUN = 1024  # cells whose sums stay in the cache together
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,16 @@ class Blocks:
         rows, columns = (np.unique(x, return_index=True)[1] for x in self.numbers(tile))
         return np.add.reduceat(np.add.reduceat(values, columns, axis=-1), rows, axis=-2)
 
+    def weighted(
+        self, tile: Tile, cells: np.ndarray, weights: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """From (planes, cells): each block's weighted sum, and the weight that has a value."""
+        (rows, columns), shape = self.numbers(tile), self.over(tile).shape
+        numbers = rows[cells // tile.shape[1]] * shape[1] + columns[cells % tile.shape[1]]
+        sums = np.zeros((2, len(values), shape[0] * shape[1]), "float32")
+        _add_to_blocks(values, weights, numbers.astype("uint32"), sums[0], sums[1])
+        return sums.reshape(2, len(values), *shape)
+
 
 def overview_levels(grid: Grid) -> list[Blocks]:
     """
@@ -107,7 +117,7 @@ def record(
 ) -> None:
     """Each layer is (steps, cells); `cells` index the flattened tile."""
     grid, tile, periods = gridded.grid, task.tile, gridded.periods[task.steps]
-    areas = land_areas(grid, tile, land_fraction)
+    areas = land_areas(grid, tile, land_fraction).ravel()[cells]
     middles = periods.starts + (periods.ends - periods.starts) // 2
     seasons = (middles.astype("datetime64[M]").astype("int64") + 1) % 12 // 3
     of_picture, of_steps = Blocks.of_picture(grid), Blocks.of_steps(grid)
@@ -121,21 +131,19 @@ def record(
     for flux, products in gridded.recipe.schema.products.items():
         sources = prediction.get(f"{flux}_sources", np.empty(0, "uint8"))
         planes = PRODUCT_DAYS + len(products) * (f"{flux}_sources" in prediction)
-        picture = np.zeros((planes, *of_picture.over(tile).shape), "float32")
-        steps = np.zeros((2 * len(periods), *of_steps.over(tile).shape), "float32")
-        _add_up(
-            layer(flux, "float32"),
+        by_cell, values = np.zeros((planes, len(cells)), "float32"), layer(flux, "float32")
+        _add_over_time(
+            values,
             layer(f"{flux}_upper" if f"{flux}_upper" in prediction else f"{flux}_sd", "float32"),
             layer(f"{flux}_lower", "float32"),
             layer(f"{flux}_applicable", "uint8"),
             layer(f"{flux}_sources", sources.dtype.name),
             periods.days.astype("float32"),
             seasons,
-            cells,
-            areas,
-            (picture, *of_picture.numbers(tile)),
-            (steps, *of_steps.numbers(tile)),
+            by_cell,
         )
+        picture = of_picture.weighted(tile, cells, areas, by_cell)[0]
+        steps = np.concatenate(of_steps.weighted(tile, cells, areas, values))
         series = steps.reshape(2, len(periods), -1).sum(axis=2)
         files["picture"] |= _packed(flux, picture) | {f"{flux}.series": series}
         if overview_levels(grid):
@@ -192,12 +200,8 @@ def _packed(flux: str, sums: np.ndarray) -> dict[str, np.ndarray]:
     return {flux: data, f"{flux}.shape": np.array(sums.shape)}
 
 
-# Sums as (planes, rows, columns), then the block of each of the tile's rows and columns.
-_Target = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
 @numba.njit(cache=True, nogil=True)
-def _add_up(
+def _add_over_time(
     values: np.ndarray,
     high: np.ndarray,
     low: np.ndarray,
@@ -205,101 +209,58 @@ def _add_up(
     sources: np.ndarray,
     days: np.ndarray,
     seasons: np.ndarray,
-    cells: np.ndarray,
-    areas: np.ndarray,
-    by_picture: _Target,
-    by_step: _Target,
+    sums: np.ndarray,
 ) -> None:
-    """Runs of cells add to sums by column in vector loops. The columns are dealt to their blocks,
-    which is slower, only once for each row of blocks."""
-    count, planes, (height, width) = len(values), len(by_picture[0]), areas.shape
-    sums, steps = np.zeros((planes, width), np.float32), np.zeros((2 * count, width), np.float32)
-    used = np.zeros(2, np.bool_)  # whether `sums` and `steps` hold anything
-    halves, end = np.empty(_RUN, np.float32), 0
-    for row in range(height):
-        while end < len(cells) and cells[end] < (row + 1) * width:
-            start, column = end, cells[end] - row * width
-            most = min(start + _RUN, start + width - column, len(cells))
-            while end < most and cells[end] - end == cells[start] - start:
-                end += 1
-            size, part = end - start, slice(column, column + end - start)
-            area, has_values = areas[row, part], False
-            for step in range(count):
-                line = values[step, start:end]
-                if not _count_values(line):
-                    continue
-                has_values, length, season = True, days[step], seasons[step]
-                _add(steps[step, part], steps[count + step, part], line, area, np.float32(1))
-                _add(sums[VALUE + season, part], sums[DAYS + season, part], line, area, length)
-                if len(high):
-                    spread = high[step, start:end]
-                    if len(low):
-                        lower = low[step, start:end]
-                        for i in range(size):
-                            halves[i] = (spread[i] - lower[i]) * np.float32(0.5)
-                        spread = halves[:size]
-                    _add(sums[SPREAD, part], sums[SPREAD_DAYS, part], spread, area, length)
-                if len(inside):
-                    _count(sums[INSIDE_DAYS, part], inside[step, start:end], 0, line, area, length)
-                for bit in range(planes - PRODUCT_DAYS):
-                    masks = sources[step, start:end]
-                    _count(sums[PRODUCT_DAYS + bit, part], masks, bit, line, area, length)
-            if has_values:
-                used[0] = used[1] = True
-        if used[0] and _is_last(by_picture[1], row):
-            used[0] = False
-            _deal(sums, row, by_picture)
-        if used[1] and _is_last(by_step[1], row):
-            used[1] = False
-            _deal(steps, row, by_step)
+    """A picture's planes, for each cell."""
+    halves = np.empty(_RUN, np.float32)
+    for start in range(0, values.shape[1], _RUN):
+        part = slice(start, start + _RUN)
+        for step in range(len(values)):
+            line, length, season = values[step, part], days[step], seasons[step]
+            _add(sums[VALUE + season, part], sums[DAYS + season, part], line, length)
+            if len(high):
+                spread = high[step, part]
+                if len(low):
+                    lower = low[step, part]
+                    for i in range(len(line)):
+                        halves[i] = (spread[i] - lower[i]) * np.float32(0.5)
+                    spread = halves[: len(line)]
+                _add(sums[SPREAD, part], sums[SPREAD_DAYS, part], spread, length)
+            if len(inside):
+                _count(sums[INSIDE_DAYS, part], inside[step, part], 0, line, length)
+            for bit in range(len(sums) - PRODUCT_DAYS):
+                _count(sums[PRODUCT_DAYS + bit, part], sources[step, part], bit, line, length)
 
 
 @numba.njit(cache=True, nogil=True)
-def _add(
-    total: np.ndarray, covered: np.ndarray, line: np.ndarray, area: np.ndarray, length: np.float32
-) -> None:
+def _add(total: np.ndarray, covered: np.ndarray, line: np.ndarray, length: np.float32) -> None:
     for i in range(len(line)):
-        value, weight = line[i], area[i] * length
-        total[i] += weight * (value if value == value else np.float32(0))
-        covered[i] += weight * np.float32(value == value)
+        value = line[i]
+        total[i] += length * (value if value == value else np.float32(0))
+        covered[i] += length * np.float32(value == value)
 
 
 @numba.njit(cache=True, nogil=True)
 def _count(
-    total: np.ndarray,
-    masks: np.ndarray,
-    bit: int,
-    line: np.ndarray,
-    area: np.ndarray,
-    length: np.float32,
+    total: np.ndarray, masks: np.ndarray, bit: int, line: np.ndarray, length: np.float32
 ) -> None:
     mask = np.uint16(1 << bit)
     for i in range(len(line)):
         is_in = (np.uint16(masks[i] & mask) != 0) & (line[i] == line[i])
-        total[i] += area[i] * length * np.float32(is_in)
+        total[i] += length * np.float32(is_in)
 
 
 @numba.njit(cache=True, nogil=True)
-def _count_values(line: np.ndarray) -> int:
-    count = 0
-    for i in range(len(line)):
-        count += 1 if line[i] == line[i] else 0
-    return count
-
-
-@numba.njit(cache=True, nogil=True)
-def _is_last(blocks: np.ndarray, row: int) -> bool:
-    return row + 1 == len(blocks) or blocks[row + 1] != blocks[row]
-
-
-@numba.njit(cache=True, nogil=True)
-def _deal(sums: np.ndarray, row: int, target: _Target) -> None:
-    """Move the sums by column into the blocks that hold this row."""
-    blocks, rows, columns = target
-    for plane in range(len(sums)):
-        line, out = sums[plane], blocks[plane, rows[row]]
+def _add_to_blocks(
+    values: np.ndarray,
+    weights: np.ndarray,
+    blocks: np.ndarray,
+    totals: np.ndarray,
+    covered: np.ndarray,
+) -> None:
+    for plane in range(len(values)):
+        line, total, weight = values[plane], totals[plane], covered[plane]
         for i in range(len(line)):
-            if line[i] != 0:
-                out[np.uint64(columns[i])] += line[i]
-        for i in range(len(line)):
-            line[i] = 0
+            if line[i] == line[i]:
+                total[blocks[i]] += weights[i] * line[i]
+                weight[blocks[i]] += weights[i]

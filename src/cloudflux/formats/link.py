@@ -82,6 +82,8 @@ class Link:
 
     def fetch(self, start: int | None = None, end: int | None = None) -> bytes | None:
         """Bytes of the file, or None if it is not there. A server may ignore the range."""
+        if self.is_local and start is end is None:
+            return storage.read_if_there(self.url)
         return self._ask(lambda fs, path: s3.read(fs, path, start, end))
 
     def info(self) -> dict[str, Any] | None:

@@ -88,7 +88,7 @@ class Piece:
         (raster, decoding), counts = self.details, np.zeros(3, int)
         for target, stored in shortcut.parts(self.scene.link, selection):
             if stored is None and np.isnan(shortcut.fill):
-                out[target] = np.nan
+                out[target] = np.full(out[target].shape[1:], np.nan, "float32")  # quicker than one
                 continue
             stored = (
                 np.full(out[target].shape, shortcut.fill, shortcut.dtype)

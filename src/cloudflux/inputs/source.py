@@ -169,11 +169,12 @@ class _Reading:
         rows, columns = np.ptp(self.cells.rows) + 1, np.ptp(self.cells.columns) + 1
         per_layer = max(rows * height * columns * width * raster.depth, self.cells.size)
         length = max(int(SLAB_VALUES / per_layer) // raster.chunks[0], 1) * raster.chunks[0]
-        start, previous = 0, None
-        for position, layer in enumerate(layers):
-            entries = timeline.entries(layer)
-            files, index = timeline.piece[entries].tobytes(), timeline.index[entries.start]
-            full = position - start >= length and index % raster.chunks[0] == 0
+        start, previous, firsts = 0, None, timeline.first[layers]
+        at_chunks = (timeline.index[firsts] % raster.chunks[0] == 0).tolist()
+        ends = zip(firsts.tolist(), timeline.first[layers + 1].tolist(), strict=True)
+        for position, (first, last) in enumerate(ends):
+            files = timeline.piece[first:last].tobytes()
+            full = position - start >= length and at_chunks[position]
             if position and (files != previous or full or position - start >= 2 * length):
                 yield layers[start:position]
                 start = position

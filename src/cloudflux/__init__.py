@@ -27,4 +27,6 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `cloudflux --help` does not wait for NumPy.
     if name in __all__:
         return getattr(import_module("cloudflux.api"), name)
+    if name == "analysis":
+        return import_module("cloudflux.analysis")
     raise AttributeError(f"module 'cloudflux' has no attribute {name!r}")

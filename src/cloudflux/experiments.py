@@ -21,6 +21,7 @@ from cloudflux.evaluation.holdouts import make_holdouts
 from cloudflux.evaluation.validation import predict_held_out
 from cloudflux.inputs import Tally
 from cloudflux.job import Job
+from cloudflux.job.job import output_of
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.base import Method
 from cloudflux.methods.rows import Rows, Table, places_of, take
@@ -163,9 +164,8 @@ class _Bench:
 @contextmanager
 def _bench(job: Job) -> Iterator[_Bench]:
     """Workers may have to stage inputs, so the scratch folder is under the output."""
-    if not job.output:
-        raise InputError("output is missing. Add `output` to the job, or pass --output.")
-    scratch = storage.join(job.output, f"experiment-{uuid.uuid4().hex[:8]}")
+    output = output_of(job)
+    scratch = storage.join(output, f"experiment-{uuid.uuid4().hex[:8]}")
     try:
         with start_runner(job.cluster) as runner:
             yield _Bench(runner, scratch)

@@ -95,3 +95,8 @@ def test_bad_polygons_are_named(tmp_path, content, keys, words):
     (path := tmp_path / "basins.json").write_text(content)
     with pytest.raises(InputError, match=f"basins.json: .*{words}"):
         read_regions(path, **keys)
+
+
+def test_a_mapping_that_is_not_geojson_is_named():
+    with pytest.raises(InputError, match="regions: this is not GeoJSON"):
+        read_regions({"amazon": [(0, 0), (1, 0), (0, 1)]})

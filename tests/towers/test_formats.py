@@ -300,3 +300,11 @@ def test_rows_at_their_own_resolution(save, half_hours):
     assert rows["g"].isna().all()
     assert (rows["seconds"] == 1800).all()
     assert (rows["time"] - rows["time_utc"] == pd.Timedelta("2h")).all()
+
+
+def test_a_named_et_column_is_used_beside_a_networks_le(read, save, half_hours):
+    table, _ = half_hours(2)
+    file = save(table.assign(site="A", LE=100.0, water=2.0))
+    keys = {"columns": {"le": "LE", "et": "water"}, "units": {"et": "mm/day"}, "closure": "none"}
+    found = read(file, ["le", "et"], **keys).table
+    assert found["le"].tolist() == [100, 100] and found["et"].tolist() == approx([2, 2])

@@ -1,6 +1,7 @@
 """What an output holds, from its collection and its store's metadata alone."""
 
 import io
+import json
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from cloudflux import storage
 from cloudflux.analysis.cube import Cube
-from cloudflux.engine.outputs import read_collection
+from cloudflux.engine.outputs import read_collection, scored_where
 from cloudflux.formats.link import Link
 
 _SKILL = ("variable", "name", "kind", "rmse", "bias", "r", "kge", "n", "sites")
@@ -25,14 +26,20 @@ def describe(output: str, access: str | None = None) -> dict[str, Any]:
     if "data" in urls:
         found |= _store(Cube.open(urls["data"], access))
     if "skill" in urls:
-        if (data := (link := Link(urls["skill"], access)).fetch()) is None:
-            raise link.missing()
+        data, job = (_fetched(Link(urls[key], access)) for key in ("skill", "job"))
+        found["scored"] = scored_where(json.loads(job))
         table = pd.read_csv(
             io.BytesIO(data), dtype={"name": str}, keep_default_na=False, na_values=[""]
         )
         table = table[list(_SKILL)].astype(object)
         found["skill"] = table.where(table.notna(), None).to_dict("records")
     return found | {"assets": {key: storage.public(url) for key, url in urls.items()}}
+
+
+def _fetched(link: Link) -> bytes:
+    if (data := link.fetch()) is None:
+        raise link.missing()
+    return data
 
 
 def _store(cube: Cube) -> dict[str, Any]:

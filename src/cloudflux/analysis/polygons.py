@@ -101,7 +101,9 @@ def _shapefile(parts: dict[str, bytes]) -> tuple[list[Feature], str | None]:
 
 
 def _geojson(content: Mapping[str, Any]) -> tuple[list[Feature], str | None]:
-    features = content["features"] if content.get("type") == "FeatureCollection" else [content]
+    if "type" not in content:
+        raise InputError("this is not GeoJSON: it has no `type`. Give a geometry or features.")
+    features = content["features"] if content["type"] == "FeatureCollection" else [content]
     crs = ((content.get("crs") or {}).get("properties") or {}).get("name")
     return [
         (

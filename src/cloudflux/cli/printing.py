@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cloudflux import storage
-from cloudflux.errors import listing
+from cloudflux.errors import counted, listing
 from cloudflux.variables import FLUXES
 
 if TYPE_CHECKING:
@@ -65,7 +65,9 @@ def plan_text(plan: "Plan") -> str:
                 ["columns", listing((key.rpartition("/")[2] for key in towers.columns), 30)]
             )
         values = int(towers.towers.table[list(job.variable)].notna().any(axis=1).sum())
-        facts.append(["towers", f"{len(towers.sites)} sites, {values:,} values"])
+        facts.append(
+            ["towers", f"{counted(len(towers.sites), 'site')}, {counted(values, 'value')}"]
+        )
         facts += [["", str(line)] for line in (*towers.towers.removed, *towers.towers.notes)]
     if layout and job.grid:
         steps, height, width = layout.whole
@@ -103,17 +105,12 @@ def plan_text(plan: "Plan") -> str:
 
 
 def result_text(result: "Result") -> str:
-    from cloudflux.engine.outputs import asset_url, read_collection
+    from cloudflux.engine.outputs import asset_url, read_collection, scored_where
     from cloudflux.engine.reuse import load_model
 
     assets, output = read_collection(result.output).assets, storage.public(result.output)
 
-    job = json.loads(storage.read_bytes(asset_url(result.output, "job")))["job"]
-    where = "at held-out towers"
-    if "model" in job:
-        where = "of the saved model, also at any towers that trained it"
-    elif job.get("evaluation", {}).get("scheme") == "years":
-        where = "in held-out years of the same towers"
+    where = scored_where(json.loads(storage.read_bytes(asset_url(result.output, "job"))))
 
     def place(key: str) -> str:
         return storage.join(output, assets[key]["href"].removeprefix("./"))

@@ -102,7 +102,7 @@ def _info_text(found: dict[str, Any]) -> str:
             for line in found["skill"]
         ]
         headings = ["", "", "RMSE", "bias", "r", "KGE", "values", "sites"]
-        parts.append("Skill at held-out towers:\n" + aligned([headings, *rows], text_columns=2))
+        parts.append(f"Skill {found['scored']}:\n" + aligned([headings, *rows], text_columns=2))
     return "\n\n".join([*parts, aligned([*map(list, found["assets"].items())], text_columns=2)])
 
 

@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
@@ -44,6 +45,15 @@ def last_step(collection: Document) -> str | None:
     """The day that it starts on, or None for a job with no grid."""
     dimensions = collection.content.get("cube:dimensions")
     return dimensions["time"]["extent"][1][:10] if dimensions else None
+
+
+def scored_where(resolved_job: dict[str, Any]) -> str:
+    """What an output's skill is the skill of, as words to follow that one."""
+    if "model" in (job := resolved_job["job"]):
+        return "of the saved model, also at any towers that trained it"
+    if job.get("evaluation", {}).get("scheme") == "years":
+        return "in held-out years of the same towers"
+    return "at held-out towers"
 
 
 def asset_url(output: str, key: str, access: str | None = None) -> str:

@@ -22,6 +22,7 @@ from cloudflux.inputs import Source, open_source
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job import Job
 from cloudflux.job.inputs import FROM_ELEVATION, Derivation
+from cloudflux.job.job import output_of
 from cloudflux.job.overpasses import CLOCKS, role_of
 from cloudflux.methods.base import Method
 from cloudflux.methods.records import LearnsFromRecords
@@ -60,9 +61,8 @@ class Plan:
 
 
 def make_plan(job: Job) -> Plan:
-    if not job.output:
-        raise InputError("output is missing. Add `output` to the job, or pass --output.")
-    outputs.check_usable(job.output)
+    output = output_of(job)
+    outputs.check_usable(output)
     for number, choice in enumerate(job.methods.values()):  # a misspelling should not wait for I/O
         methods.parse_options(choice.name, choice.options, _method_key(job, number))
     saved, model_url = load_model(job.model) if job.model else (None, "")
@@ -120,7 +120,7 @@ def make_plan(job: Job) -> Plan:
     }
     found |= {"model": identities.files_identity([model_url])} if saved else {}
     keys = job.model_dump(mode="json", exclude_defaults=True, exclude={"cluster", "output"})
-    version = Version(job.output, version_name(identities.without_secrets(keys), found))
+    version = Version(output, version_name(identities.without_secrets(keys), found))
     if layout and version.has("run.json"):  # a later release might choose otherwise
         layout = Layout.from_json(version.read_json("run.json")["layout"])
     return Plan(job, towers, sources, land, chunking, recipe, chosen, saved, layout, found, version)

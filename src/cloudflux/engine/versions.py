@@ -19,6 +19,10 @@ DELETING = "deleting.json"
 EXTENDING = "work/extension.json"
 
 
+class Damaged(InputError):
+    """One of a version's JSON files cannot be parsed."""
+
+
 def version_name(job: dict[str, Any], identities: dict[str, Any]) -> str:
     """`job` has only the keys that differ from their defaults, so new keys leave names alone."""
     text = json.dumps([REVISION, job, identities], separators=(",", ":"))
@@ -63,7 +67,7 @@ class Version:
         try:
             content = dict(json.loads(data))
         except (ValueError, TypeError):
-            raise InputError(
+            raise Damaged(
                 f"{where} is damaged. Delete that version's folder and run again."
             ) from None
         check_format(content.get("format_version"), FORMAT_VERSION, where)

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from cloudflux.formats.container import Part, Selection
+from cloudflux.formats.container import Part, Selection, spans_of
 
 Place = tuple[int, ...]  # a chunk's number along each axis
 # Gives each chunk's values at full size, or None for one that was never written.
@@ -20,7 +20,7 @@ def assemble(
     fill: float,
     load: Loader,
 ) -> np.ndarray:
-    values = np.empty(list(map(len, _spans(selection, shape))), dtype.newbyteorder("="))
+    values = np.empty(list(map(len, spans_of(selection, shape))), dtype.newbyteorder("="))
     for target, part in parts(selection, shape, chunk, load):
         if part is not None and part.shape == values.shape == chunk:
             values = part
@@ -33,17 +33,10 @@ def parts(
     selection: Selection, shape: tuple[int, ...], chunk: tuple[int, ...], load: Loader
 ) -> Iterator[Part]:
     """What each chunk holds of the selection."""
-    overlaps = product(*map(_overlaps, _spans(selection, shape), chunk))
+    overlaps = product(*map(_overlaps, spans_of(selection, shape), chunk))
     found = [tuple(zip(*each, strict=True)) for each in overlaps]
     for (_, inside, target), loaded in zip(found, load([each[0] for each in found]), strict=True):
         yield target, None if loaded is None else loaded.reshape(chunk)[inside]
-
-
-def _spans(selection: Selection, shape: tuple[int, ...]) -> list[range]:
-    return [
-        range(size)[part] if isinstance(part, slice) else range(part, part + 1)
-        for part, size in zip(selection, shape, strict=True)
-    ]
 
 
 def _overlaps(span: range, size: int) -> list[tuple[int, slice, slice]]:

@@ -84,6 +84,13 @@ class Container(Mapping[str, Array]):
         return len(list(self._names()))
 
 
+def spans_of(selection: Selection, shape: tuple[int, ...]) -> list[range]:
+    return [
+        range(size)[part] if isinstance(part, slice) else range(part, part + 1)
+        for part, size in zip(selection, shape, strict=True)
+    ]
+
+
 def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """Text as `str`, and an array of one as that one."""
 

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from cloudflux.formats.container import Array, Container, Selection, plain_attributes
+from cloudflux.formats.container import Array, Container, Selection, plain_attributes, spans_of
 from cloudflux.formats.link import Link
 
 _TYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), 1))
@@ -93,10 +93,7 @@ def _read(
     selection: Selection,
 ) -> np.ndarray:
     """One read for each run of whole rows."""
-    spans = [
-        range(size)[part] if isinstance(part, slice) else range(part, part + 1)
-        for part, size in zip(selection, shape, strict=True)
-    ]
+    spans = spans_of(selection, shape)
     outer = len(shape)
     while outer > max(len(shape) - 2, 0) and (
         strides[outer - 1] == dtype.itemsize * math.prod(shape[outer:])
@@ -107,9 +104,7 @@ def _read(
     run_shape = (len(inner[0]), *shape[outer + 1 :]) if inner else ()
     columns = (slice(None), *(slice(span.start, span.stop) for span in inner[1:])) if inner else ()
     for place in product(*(range(len(span)) for span in spans[:outer])) if values.size else ():
-        corner = [span[i] for span, i in zip(spans, place, strict=False)] + [
-            s[0] for s in inner[:1]
-        ]
+        corner = [span[i] for span, i in zip(spans, (*place, 0), strict=False)]
         file.seek(begin + sum(i * stride for i, stride in zip(corner, strides, strict=False)))
         data = file.read(dtype.itemsize * math.prod(run_shape))
         values[place] = np.frombuffer(data, dtype).reshape(run_shape)[columns]

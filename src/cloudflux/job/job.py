@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cloudflux import storage
-from cloudflux.errors import suggestion
+from cloudflux.errors import InputError, suggestion
 from cloudflux.job.cluster import Cluster
 from cloudflux.job.document import apply_setting, read_document
 from cloudflux.job.evaluation import Evaluation, MethodChoice, NamedMethod
@@ -229,3 +229,9 @@ class Job(Section):
                     f"{key} does not say which flux it estimates. Write "
                     f"`{named[0]}: {{{self.variable[0]}: {getattr(each, named[0])}}}`"
                 )
+
+
+def output_of(job: Job) -> str:
+    if not job.output:
+        raise InputError("output is missing. Add `output` to the job, or pass --output.")
+    return job.output

@@ -8,6 +8,7 @@ from typing import Any
 from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.job import Job
+from cloudflux.job.job import output_of
 from cloudflux.kubernetes.pods import mounted_folders
 
 _SECRET_NAME = re.compile(
@@ -40,11 +41,10 @@ def check_cluster_job(job: Job) -> None:
 
 
 def check_output_is_shared(job: Job) -> None:
-    if not job.output:
-        raise InputError("output is missing. Add `output` to the job, or pass --output.")
-    if not is_reachable(job, job.output):
+    output = output_of(job)
+    if not is_reachable(job, output):
         raise InputError(
-            f"output: the pods cannot write to {job.output}. Pass --output s3://BUCKET/PREFIX, or "
+            f"output: the pods cannot write to {output}. Pass --output s3://BUCKET/PREFIX, or "
             "mount a shared volume there with `cluster.pod`."
         )
 

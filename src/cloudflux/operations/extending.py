@@ -22,6 +22,7 @@ from cloudflux.errors import InputError, RunError, about, listing
 from cloudflux.evaluation.model import Model
 from cloudflux.grid import Grid
 from cloudflux.job import Job
+from cloudflux.job.job import output_of
 from cloudflux.methods.layers import Layer
 from cloudflux.operations import appending
 
@@ -30,16 +31,15 @@ log = logging.getLogger(__name__)
 
 def extend_job(job: Job, finish: running.Finisher, *, allow_gaps: bool = False) -> Version:
     started = time.monotonic()
-    if not job.output:
-        raise InputError("output is missing. Add `output` to the job, or pass --output.")
+    output = output_of(job)
     if not job.grid:
         raise InputError("the job has no `grid`, so it has no store to extend. Use `run`.")
     with about("output"):
-        outputs.check_usable(job.output)
-        version = outputs.published_version(job.output)
+        outputs.check_usable(output)
+        version = outputs.published_version(output)
     _check_only_the_end_differs(version.read_json("job.json")["job"], metadata.job_keys(job))
     with leases.held(version) as lease:
-        if outputs.published_version(job.output) != version:
+        if outputs.published_version(output) != version:
             raise RunError("a run published another version while this waited. Try again.")
         periods, first = job.time.build(), published_steps(version)
         if len(periods) < first:

@@ -13,8 +13,7 @@ from cloudflux.engine.mapping import tile_name
 from cloudflux.engine.progress import tracked
 from cloudflux.engine.running import FIT_RECORD, STORE_RECORD
 from cloudflux.engine.store import STORE
-from cloudflux.engine.versions import Version, record_name
-from cloudflux.errors import InputError
+from cloudflux.engine.versions import Damaged, Version, record_name
 from cloudflux.formats.link import Link
 from cloudflux.periods import Periods
 
@@ -100,9 +99,7 @@ def _content(found: Findings, folder: Link, path: str) -> dict | None:
         return None
     try:
         return found.version.parse(path, data)
-    except InputError as error:
-        if "is damaged" not in str(error):
-            raise
+    except Damaged:
         found.faults[path] = "is damaged"
         return None
 

@@ -14,6 +14,7 @@ import cloudflux
 from cloudflux import storage
 from cloudflux.engine import accounts, metadata
 from cloudflux.engine.plan import Plan
+from cloudflux.errors import counted
 from cloudflux.evaluation.model import Model
 from cloudflux.job import Input
 from cloudflux.report import plots
@@ -22,7 +23,6 @@ from cloudflux.report.maps import COAST_UNITS, Frame, Maps
 from cloudflux.report.scores import Scores, read_scores
 from cloudflux.report.towers import TowerFigures
 from cloudflux.report.verdict import verdict
-from cloudflux.towers.account import counted
 from cloudflux.variables import FLUXES
 
 MOST_SERIES_ROWS = 120_000  # in the whole page, at under 25 bytes each

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from cloudflux.errors import counted
 from cloudflux.figures import COLOURS
 from cloudflux.report.images import BLUE_RED, VIRIDIS, Scale
 from cloudflux.report.maps import Frame
 from cloudflux.report.plots import Axis, Key, Plot, days_of, number, round_values, units_of
 from cloudflux.report.scores import Line, Scores
-from cloudflux.towers.account import counted
 
 SCATTER_BINS = 60
 SERIES_LEVELS = 2000  # a series is sent as whole numbers, with this many across the flux's range

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cloudflux.engine import summaries
+from cloudflux.errors import counted
 from cloudflux.evaluation.intervals import LEVEL
 from cloudflux.report.gathering import Mapped
 from cloudflux.report.plots import number, percent, units_of
 from cloudflux.report.scores import Line, Scores
-from cloudflux.towers.account import counted
 
 Tone = Literal["good", "unsure", "bad", "plain"]
 COVERAGE_SLACK = 0.05

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cloudflux.errors import listing
+from cloudflux.errors import counted, listing
 
 Window = tuple[np.ndarray, np.ndarray]
 
@@ -67,7 +67,3 @@ class Account:
     @property
     def warnings(self) -> list[str]:
         return [f"{text} ({listing(sorted(names), 30)})" for text, names in self._warnings.items()]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

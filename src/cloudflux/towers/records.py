@@ -130,7 +130,7 @@ class RecordReader:
                 groups = conventions.candidates(sheet, role)
             if groups:
                 found[role] = [_Choice(group, self._flags(role, group[0])) for group in groups]
-        if self._network and "le" in found:
+        if self._network and "le" in found and "et" not in source.columns:
             found.pop("et", None)  # only LE has flags and can be closed
         return found
 

@@ -31,6 +31,10 @@ def times(steps: range) -> pd.DatetimeIndex:
     return pd.date_range("1981-01", periods=steps.stop, freq="MS")[steps.start :]
 
 
+def dates(steps: range) -> pd.DatetimeIndex:
+    return pd.date_range("1982-01-01", periods=steps.stop)[steps.start :]
+
+
 def wetness(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     return 0.55 + 0.25 * np.cos(np.radians(7 * lat)) + 0.2 * np.sin(np.radians(5 * lon + 3 * lat))
 
@@ -74,6 +78,18 @@ def zarr_store(number: int, resolution: float, months: int, has_gaps: bool = Tru
             )
 
     return made(f"{'product' if has_gaps else 'driver'}-{number}-{resolution}-{months}.zarr", make)
+
+
+def daily_store(number: int, resolution: float, days: int) -> str:
+    """As `zarr_store`, by days and in chunks of 32 by 180 by 180."""
+
+    def make(path: Path) -> None:
+        for steps in blocks(days, 32):
+            first = {"mode": "w", "encoding": {"le": {"chunks": (32, 180, 180)}}}
+            part = field(number, resolution, steps).assign_coords(time=dates(steps))
+            part.to_zarr(path, **{"append_dim": "time"} if steps.start else first)
+
+    return made(f"daily-{number}-{resolution}-{days}.zarr", make)
 
 
 def yearly_files(number: int, resolution: float, months: int) -> str:

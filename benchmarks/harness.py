@@ -22,12 +22,13 @@ DATA = Path(
 
 @dataclass(frozen=True)
 class Cost:
-    """Of a process and all that it starts. `largest` is the peak of any one of them."""
+    """Of a process and all that it starts. `own` is its peak alone, and `worker` any other's."""
 
     wall: float
     cpu: float
     memory: float
-    largest: float
+    own: float
+    worker: float
     out: str
 
     def __str__(self) -> str:
@@ -36,14 +37,15 @@ class Cost:
 
 def measure(*command: object) -> Cost:
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        started, memory, largest = time.perf_counter(), 0, 0
+        started, memory, own, worker = time.perf_counter(), 0, 0, 0
         child = psutil.Popen([sys.executable, *map(str, command)], stdout=out, stderr=err)
         family, looks = [child], 0
         while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
             with contextlib.suppress(psutil.Error):
                 family = [child, *child.children(recursive=True)] if looks % 20 == 0 else family
                 sizes = [each.memory_info().rss for each in family]
-                memory, largest = max(memory, sum(sizes)), max(largest, *sizes)
+                memory, own = max(memory, sum(sizes)), max(own, sizes[0])
+                worker = max([worker, *sizes[1:]])
             looks += 1
             time.sleep(0.02)
         wall = time.perf_counter() - started
@@ -51,7 +53,7 @@ def measure(*command: object) -> Cost:
         err.seek(0)
         if ended[1]:
             raise subprocess.SubprocessError(err.read())
-        return Cost(wall, ended[2].ru_utime + ended[2].ru_stime, memory, largest, out.read())
+        return Cost(wall, ended[2].ru_utime + ended[2].ru_stime, memory, own, worker, out.read())
 
 
 def run_cloudflux(job: dict[str, Any]) -> tuple[Cost, dict[str, float]]:

@@ -1,7 +1,7 @@
-"""A global 0.05 degree daily job for 1982-2019: `python benchmarks/large_job.py [TASKS]`.
+"""A global 0.05 degree daily job for 1982-2019: `python benchmarks/large_job.py`.
 
-It is planned from a generated catalog, its tasks run empty (all, or the first TASKS), and a slice
-of it runs for real. The items all point at the same few generated files.
+It is planned from a generated catalog, a slice of it runs for real, and all of its tasks run empty.
+The items all point at the same few generated files.
 """
 
 import json
@@ -20,11 +20,12 @@ import yaml
 from harness import DATA, HERE, measure, run_cloudflux, stages_text
 
 from cloudflux import Job
+from cloudflux.engine.layout import Layout, Shape, count
 from cloudflux.engine.plan import Plan, make_plan
 from cloudflux.engine.runner import start_runner
 from cloudflux.inputs import Tally
 
-PRODUCTS, SIDE, SLICE_DAYS = 4, 3600, 32
+PRODUCTS, SIDE, SLICE_DAYS = 4, 3600, 64
 DAYS = pd.date_range("1982-01-01", "2019-12-31").strftime("%Y-%m-%d")
 # Assumed prices in US dollars: a spot vCPU for an hour, and a thousand reads or writes.
 PER_CORE_HOUR, PER_THOUSAND_GETS, PER_THOUSAND_PUTS = 0.02, 0.0004, 0.005
@@ -100,82 +101,82 @@ def job(end: str) -> dict[str, Any]:
     }
 
 
-def stream(plan: Plan, count: int) -> float:
-    """Tasks a second that the driver and scheduler can feed."""
+def stream(plan: Plan, total: int) -> float:
+    """The seconds that the driver and scheduler need for so many tasks, if they are empty."""
     layout, sizes = plan.layout, []
     with start_runner(plan.job.cluster) as runner:
         runner.share(plan.sources)
         started = time.perf_counter()
-        tasks = islice(layout.tasks(layout.tiles), count)
-        for done, _ in enumerate(runner.map("empty", id, tasks, count)):
-            if done % (count // 10) == 0:
+        tasks = islice(layout.tasks(layout.tiles), total)
+        for done, _ in enumerate(runner.map("empty", id, tasks, total)):
+            if done % (total // 10) == 0:
                 sizes.append(psutil.Process().memory_info().rss / 1e6)
-        rate = count / (time.perf_counter() - started)
+        seconds = time.perf_counter() - started
     print(
-        f"{count:,} empty tasks at {rate:.0f} a second; the driver's MB at each tenth:",
-        *map(round, sizes),
+        f"{total:,} empty tasks in {seconds:.0f} s; the driver's MB by tenths:", *map(round, sizes)
     )
-    return rate
+    return seconds
 
 
-def requests(plan: Plan) -> tuple[float, float]:
-    """Reads and writes. A loopback server counts those of staging one product for one day."""
+def input_requests(shape: Shape) -> int:
+    """A loopback server counts those of staging one product for one day."""
     sys.path.append(str(HERE.parent / "tests"))
     from generated import source
     from servers import WebServer
 
-    layout, (shape,) = plan.layout, set(plan.layout.staged.values())
     with WebServer(DATA / "large-catalog/p0") as server:
-        opened = source(
-            [f"{server.url}/{half}.tif" for half in (0, 1)],
-            role="x",
-            resolution=0.05,
-            end="2004-01",
-        )
+        halves = [f"{server.url}/{half}.tif" for half in (0, 1)]
+        opened = source(halves, role="x", resolution=0.05, end="2004-01")
         server.requests.clear()
         for tile in opened.grid.tiles(shape[1:]):
             opened.read(tile.cells, range(1), Tally())
-    staged = PRODUCTS * len(layout) * layout.task[0] / min(shape[0], layout.task[0])
-    written = 8 * len(layout)  # five layers, sums, a summary and a record
-    return len(server.requests) * PRODUCTS * len(DAYS) + staged, written + staged
+    return len(server.requests)
 
 
-def project(plan: Plan, rate: float, stages: dict[str, float]) -> None:
+def requests(layout: Layout, shape: Shape) -> tuple[float, float]:
+    """Reads and writes, as if every tile had land."""
+    staged = PRODUCTS * count(layout.whole, (min(shape[0], layout.task[0]), *layout.task[1:]))
+    # A map task reads its land and looks for its record. It writes five layers and a record, and
+    # sums and two summaries that are read again.
+    reads = input_requests(shape) * PRODUCTS * len(DAYS) + staged + 5 * len(layout)
+    return reads, staged + PRODUCTS * count(layout.whole, shape) + 9 * len(layout)
+
+
+def project(plan: Plan, planning: float, stages: dict[str, float]) -> None:
     """A stage lasts as long as its work on the workers, or its tasks on the driver."""
-    layout, scale = plan.layout, psutil.cpu_count() * len(DAYS) / SLICE_DAYS
-    staging = sum(np.ceil(np.divide(layout.whole, each)).prod() for each in layout.staged.values())
-    work = {"prepare": int(staging), "map": len(layout)}
-    for name, tasks in work.items():
-        each = stages[name] * scale / tasks
-        print(
-            f"{name}: {tasks:,} tasks of {each:.2f} s; the driver feeds {rate * each:.0f} workers"
-        )
-    gets, puts = requests(plan)
+    layout, (shape,) = plan.layout, set(plan.layout.staged.values())
+    work = {
+        name: each * psutil.cpu_count() * len(DAYS) / SLICE_DAYS for name, each in stages.items()
+    }
+    staging, blocks = count(layout.whole, shape), len(layout.time_blocks)
+    tasks = {"prepare": PRODUCTS * staging, "map": len(layout), "report": blocks}
+    feeding = {"prepare": PRODUCTS * stream(plan, staging), "map": stream(plan, len(layout))}
+    for name, seconds in feeding.items():
+        each, fed = work[name] / tasks[name], work[name] / seconds
+        print(f"{name}: {tasks[name]:,} tasks of {each:.2f} s; the driver feeds {fed:.0f} workers")
+    reads, writes = requests(layout, shape)
+    fees = (reads * PER_THOUSAND_GETS + writes * PER_THOUSAND_PUTS) / 1000
     print(
-        f"projection: {sum(stages[name] for name in work) * scale / 3600:.1f} core-hours, "
-        f"{gets / 1e6:.1f} million reads, {puts / 1e6:.1f} million writes"
+        f"projection: {sum(map(work.get, tasks)) / 3600:.1f} core-hours, {reads / 1e6:.1f} million "
+        f"reads and {writes / 1e6:.2f} million writes, for ${fees:.2f}"
     )
     for workers in (100, 1000):
-        seconds = sum(max(stages[name] * scale / workers, work[name] / rate) for name in work)
-        cores = seconds * workers / 3600 * PER_CORE_HOUR
-        asked = (gets * PER_THOUSAND_GETS + puts * PER_THOUSAND_PUTS) / 1000
+        busy = (
+            max(work[name] / min(workers, n), feeding.get(name, 0)) for name, n in tasks.items()
+        )
+        hours = (planning + sum(busy)) / 3600
         print(
-            f"  {workers} workers: {seconds / 60:.0f} minutes, ${cores:.2f} for cores and "
-            f"${asked:.0f} for requests"
+            f"  {workers} workers: {hours * 60:.1f} minutes, ${hours * workers * PER_CORE_HOUR:.2f}"
         )
 
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)
     (path := DATA / "large.yaml").write_text(yaml.safe_dump(job(DAYS[-1])))
-    cost = measure("-m", "cloudflux", "plan", path)
-    print(f"{cost.out}\nplan of {PRODUCTS * 2 * len(DAYS):,} items: {cost}")
+    planning = measure("-m", "cloudflux", "plan", path)
+    print(f"{planning.out}\nplan of {PRODUCTS * 2 * len(DAYS):,} items: {planning}")
     plan = make_plan(Job.load(path))
-    rate = stream(plan, int(sys.argv[1]) if sys.argv[1:] else len(plan.layout))
-    cost, stages = run_cloudflux(
-        job(DAYS[SLICE_DAYS - 1]) | {"layout": {"task": list(plan.layout.task)}}
-    )
-    print(
-        f"{SLICE_DAYS} days: {cost} ({stages_text(stages)}); a worker {cost.largest / 1e9:.2f} GB"
-    )
-    project(plan, rate, stages)
+    part = job(DAYS[SLICE_DAYS - 1]) | {"layout": {"task": list(plan.layout.task)}}
+    cost, stages = run_cloudflux(part)
+    print(f"{SLICE_DAYS} days: {cost} ({stages_text(stages)}); a worker {cost.worker / 1e9:.2f} GB")
+    project(plan, planning.wall, stages)

@@ -13,8 +13,9 @@ from cloudflux.inputs.chunking import Chunking
 from cloudflux.job.cluster import Cluster
 from cloudflux.methods.base import Method
 
-WORKER_BYTES = 320 * 2**20  # its libraries, the slabs that it reads, and the rows that it predicts
+WORKER_BYTES = 270 * 2**20  # its libraries, the slabs that it reads, and the rows that it predicts
 _LAND_CELLS = 0.3  # of the globe's
+_COPIES = 3  # of the model, as it is sent to the folds and back
 _BYTES_A_CELL = 120  # the sums over time, and where a cell lies in its tile and chunk
 
 
@@ -37,10 +38,10 @@ def worker_bytes(
         whole = (1, *layout.whole[1:]) if chunking[key].is_static else layout.whole
         return Footprint.of_staging(chunking[key]).of(layout.staged[key], whole)
 
-    # The model is there twice as it arrives.
-    model = 2 * method.memory().keeping_a_cell * _LAND_CELLS * math.prod(layout.whole[1:])
+    own = method.memory()
+    model = _COPIES * own.keeping_a_cell * _LAND_CELLS * math.prod(layout.whole[1:])
     mapping = task_footprint(recipe, method).of(layout.task, layout.whole) + int(model)
-    return WORKER_BYTES + max([mapping, *map(staging, layout.staged)])
+    return WORKER_BYTES + int(own.fixed) + max([mapping, *map(staging, layout.staged)])
 
 
 def check_fits(cluster: Cluster, layout: Layout, needed: int) -> None:

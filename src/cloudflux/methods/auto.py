@@ -11,7 +11,7 @@ from cloudflux.errors import InputError
 from cloudflux.job.inputs import FROM_PLACE_AND_TIME, Derivation
 from cloudflux.job.section import Section
 from cloudflux.methods import boosting, networks
-from cloudflux.methods.base import State
+from cloudflux.methods.base import Memory, State
 from cloudflux.methods.folds import deal
 from cloudflux.methods.learned import LEAST_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Table
@@ -96,6 +96,9 @@ class Auto(Learned):
         return lambda features, places: np.sum(
             [weight * part(features, places) for weight, part in parts], axis=0
         )
+
+    def memory(self) -> Memory:
+        return boosting.MEMORY
 
     def summary(self) -> list[str]:
         return [

@@ -25,12 +25,12 @@ class TooFewRows(InputError):
 
 
 class Memory(NamedTuple):
-    """Bytes that grow with a task or the grid. `predict` is given few rows at a time, so its
-    own arrays need no counting."""
+    """A method's own bytes. `predict` is given few rows at a time, so its arrays do not count."""
 
     exploring_a_row: float = 0
     exploring_a_cell: float = 0
     keeping_a_cell: float = 0  # in the state
+    fixed: float = 0
 
 
 class World(Protocol):

@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import Field
 
 from cloudflux.job.section import Number, Section, Whole
-from cloudflux.methods.base import State
+from cloudflux.methods.base import Memory, State
 from cloudflux.methods.folds import deal
 from cloudflux.methods.learned import Examples, Learned, Regressor
 from cloudflux.methods.trees import tree_predictor
 
 MOST_TREES = 1000
 PATIENCE = 40
+MEMORY = Memory(fixed=170e6)  # LightGBM's imports, and the masks of a usual model
 Count = Annotated[Whole, Field(ge=1, le=100_000)]
 Leaves = Annotated[Whole, Field(ge=2, le=4096)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
@@ -47,6 +48,9 @@ class LightGbm(Learned):
     def regressor(self, learned: State) -> Regressor:
         return tree_regressor(learned)
 
+    def memory(self) -> Memory:
+        return MEMORY
+
 
 class RandomForest(Learned):
     """A random forest."""
@@ -67,6 +71,9 @@ class RandomForest(Learned):
 
     def regressor(self, learned: State) -> Regressor:
         return tree_regressor(learned)
+
+    def memory(self) -> Memory:
+        return MEMORY
 
 
 def boost(options: LightGbm.Options, examples: Examples, seed: int) -> State:

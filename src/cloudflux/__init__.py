@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from cloudflux.api import Result, extend, load_method, method, open, run
     from cloudflux.job import Job
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Job",

@@ -149,6 +149,7 @@ def assert_same_values(one, other):
 def assert_no_input_gives_no_value(job, output):
     """The map skips cells that no input reaches, which is right only if this holds."""
     recipe, model = make_plan(Job.load(job, output=output)).recipe, load_model(str(output))[0]
+    assert model.method.needs_an_input
     given = {"lat": [[45.0, -80.0]], "lon": [[5.0, 100.0]], "cell": [[0, 1]]}
     given["time"] = months(2).to_numpy("datetime64[s]")[:, None]
     places = Places((2, 2), {name: np.array(each) for name, each in given.items()})

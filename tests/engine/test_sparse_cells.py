@@ -1,9 +1,10 @@
 """Leaving out the cells that no input reaches changes nothing."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from generated import cube, months, save
+from generated import cube, merge_job, months, save
 
 import cloudflux
 from cloudflux.engine import gridded, shaping
@@ -45,3 +46,17 @@ def test_a_chunk_that_was_never_written_reads_as_its_fill(tmp_path, fill, expect
     found = cloudflux.run(job, output=tmp_path / "out").open()["le"]
     np.testing.assert_allclose(found[:, :9, :18], np.full((2, 9, 18), expected))
     np.testing.assert_allclose(found[:, 9:], 50)
+
+
+@pytest.mark.parametrize("name", ["random-forest", "wecann"])
+def test_a_flux_learned_from_place_and_time_is_mapped_where_no_product_is(tmp_path, name):
+    job = merge_job(tmp_path, sites=12, drivers={"sun": {"derived": "toa_radiation"}})
+    if name == "wecann":
+        job["method"], flux = {"name": name, "samples": 500, "draws": 5}, "le"
+    else:
+        table = pd.read_csv(job["towers"]["files"])
+        table.assign(h=table["le"] / 2).to_csv(job["towers"]["files"], index=False)
+        job["products"] = {"a": job["products"]["a"] | {"variable": {"le": "le"}}}
+        job |= {"variable": ["le", "h"], "evaluation": {"folds": 2}}
+        job["method"], flux = {"name": name, "trees": 5}, "h"
+    assert cloudflux.run(job).open()[flux].notnull().all()

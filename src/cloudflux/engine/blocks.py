@@ -48,7 +48,8 @@ class Block:
         derived = {name: each for name, each in gridded.recipe.derived.items() if name in wanted}
         gridded = replace(gridded, recipe=replace(gridded.recipe, derived=derived))
         land = access.store.read_land(task.tile)
-        cells, tables = gridded.tables(task, land if access.masks_land else None, tally)
+        mask = land if access.masks_land else None
+        cells, tables = gridded.tables(task, mask, tally, model.method.needs_an_input)
         steps, start = len(task.steps), 0
         layers = {each.name: np.empty((steps, len(cells)), each.dtype) for each in _in_time(model)}
         for prediction in map(model.predict, tables):

@@ -47,14 +47,14 @@ class Gridded:
         return self._table(read, task, cells, land)
 
     def tables(
-        self, task: Task, land: np.ndarray | None, tally: Tally
+        self, task: Task, land: np.ndarray | None, tally: Tally, may_skip: bool
     ) -> tuple[np.ndarray, Iterator[Table]]:
-        """Only the cells that some input reaches, and their rows for a run of them at a time."""
+        """The cells, less any skipped as no input reaches them; and their rows, run by run."""
         wanted = np.ones(task.tile.cells.size, bool) if land is None else land.ravel() > 0
         series = {
             key: Sparse.of(self._read(key, task, tally), wanted) for key in self.recipe.keys_read
         }
-        reached = np.zeros_like(wanted) if series else wanted
+        reached = np.zeros_like(wanted) if may_skip else wanted
         for each in series.values():
             reached[each.cells] = True
         cells = np.flatnonzero(reached)

@@ -94,6 +94,11 @@ class Method(ABC):
         """Drivers that the method wants computed for it, beside the job's."""
         return {}
 
+    @property
+    def needs_an_input(self) -> bool:
+        """Whether a row with no gridded input gets only fills, so that the map may skip it."""
+        return True
+
     def explored(self, world: World) -> Self:
         """Learn what can be learned without observations. This is done once, outside the folds."""
         return self
@@ -102,8 +107,7 @@ class Method(ABC):
     def fitted(self, table: Table) -> Self: ...
 
     @abstractmethod
-    def predict(self, table: Table) -> Prediction:
-        """A row with no gridded input gets the fill in each layer: the map skips those."""
+    def predict(self, table: Table) -> Prediction: ...
 
     @abstractmethod
     def layers(self) -> list[Layer]: ...

@@ -8,7 +8,6 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from cloudflux.errors import InputError
-from cloudflux.job.inputs import FROM_PLACE_AND_TIME
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.availability import availability
 from cloudflux.methods.base import PerFlux, State, TooFewRows
@@ -57,6 +56,10 @@ class Learned(PerFlux):
                 raise InputError(
                     f"{self.name} has nothing to learn {flux} from. Add `products` or `drivers`."
                 )
+
+    @property
+    def needs_an_input(self) -> bool:
+        return bool(self.schema.measured or all(self.schema.products.values()))
 
     def fit_flux(self, flux: str, rows: Rows) -> State:
         rows = rows.take(self._usable(rows))
@@ -138,12 +141,7 @@ class Learned(PerFlux):
         if rows.products.names:
             return np.flatnonzero(availability(rows.products.values))
         usable = np.zeros(len(rows), bool)
-        measured = [
-            name
-            for name in self.schema.drivers
-            if not self.schema.meanings.get(name, "").startswith(FROM_PLACE_AND_TIME)
-        ]
-        for name in measured or self.schema.drivers:
+        for name in self.schema.measured or self.schema.drivers:
             usable |= np.isfinite(rows.drivers[name])
         return np.flatnonzero(usable)
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from cloudflux.errors import InputError
+from cloudflux.job.inputs import FROM_PLACE_AND_TIME
 from cloudflux.periods import Step
 
 
@@ -38,6 +39,13 @@ class Schema:
     @property
     def fluxes(self) -> tuple[str, ...]:
         return tuple(self.products)
+
+    @property
+    def measured(self) -> list[str]:
+        """The drivers that do not follow from place and time alone."""
+        return [
+            x for x in self.drivers if not self.meanings.get(x, "").startswith(FROM_PLACE_AND_TIME)
+        ]
 
 
 @dataclass(frozen=True, eq=False)

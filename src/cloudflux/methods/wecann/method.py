@@ -45,6 +45,10 @@ class Wecann(Method):
                         f"`noise` names {each!r}, which is no driver. {suggestion(each, known)}"
                     )
 
+    @property
+    def needs_an_input(self) -> bool:
+        return bool(set(self._inputs) & set(self.schema.measured))
+
     def explored(self, world: World) -> Self:
         options, fluxes = self.options, self.schema.fluxes
         year = self._held_out_year(world.years) if options.holdout == "year" else None

@@ -1,5 +1,7 @@
 """The quick way to S3 gives what s3fs does, and gives way to it."""
 
+import os
+
 import fsspec
 import pytest
 import s3fs
@@ -10,6 +12,15 @@ from cloudflux import s3 as quick
 from cloudflux import storage
 
 DATA = bytes(range(200))
+MAY_BLOCK = quick._may_block
+
+
+@pytest.fixture(autouse=True)
+def as_on_a_worker(monkeypatch):
+    monkeypatch.setattr(quick, "_may_block", lambda: True)
+    for name in [*os.environ]:
+        if name.upper() == "ALL_PROXY" or (name.startswith("AWS_") and "METADATA" not in name):
+            monkeypatch.delenv(name)
 
 
 @pytest.fixture
@@ -64,6 +75,40 @@ def test_a_profiles_endpoint_and_keys_are_used(s3, s3_endpoint, calls, tmp_path,
     s3fs.S3FileSystem.clear_instance_cache()
     storage.write_bytes(f"{s3}/x", DATA)
     assert storage.read_bytes(f"{s3}/x") == DATA and not calls
+
+
+def test_an_endpoint_in_fsspecs_settings_outranks_the_environments(
+    s3, s3_endpoint, calls, tmp_path, monkeypatch
+):
+    with WebServer(tmp_path, lambda _: (404, b"<Error><Code>NoSuchKey</Code></Error>")) as other:
+        monkeypatch.setenv("AWS_ENDPOINT_URL_S3", other.url)
+        monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": s3_endpoint})
+        storage.write_bytes(f"{s3}/x", DATA)
+        assert storage.read_if_there(f"{s3}/x") == DATA
+    assert not other.requests and not calls
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("AWS_REQUEST_PAYER", "true"),
+        ("AWS_SESSION_TOKEN", ""),
+        ("AWS_ACCESS_KEY_ID", "dummy-key\n"),
+        ("all_proxy", "http://127.0.0.1:9"),
+    ],
+)
+def test_an_environment_that_obstore_reads_otherwise_is_left_to_s3fs(s3, monkeypatch, name, value):
+    assert quick._connect(storage.filesystem(s3)[0], "bucket") is not None
+    monkeypatch.setenv(name, value)
+    s3fs.S3FileSystem.clear_instance_cache()
+    assert quick._connect(storage.filesystem(s3)[0], "bucket") is None
+
+
+def test_the_main_thread_stays_free_for_signals(s3, calls, monkeypatch):
+    monkeypatch.setattr(quick, "_may_block", MAY_BLOCK)
+    storage.write_many({f"{s3}/x": DATA, f"{s3}/y": DATA})  # by other threads
+    assert not calls
+    assert storage.read_bytes(f"{s3}/x") == DATA and calls
 
 
 def test_a_refusal_is_an_error_and_never_a_gap(s3, monkeypatch):

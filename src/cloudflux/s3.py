@@ -22,6 +22,12 @@ PAUSE_SECONDS = 20  # after a failure
 _KNOWN_OPTIONS = {"use_listings_cache", "anon", "endpoint_url", "profile"}
 # The two libraries might spell other keys differently, and a misspelt one looks like a gap.
 _PLAIN_PATH = re.compile(r"([a-z0-9.-]+)/((?:\.?[\w=-][\w.=-]*/)*\.?[\w=-][\w.=-]*)", re.ASCII)
+# obstore reads AWS_ variables itself, and takes some to mean what botocore does not.
+_KNOWN_VARIABLES = re.compile(
+    r"AWS_(ACCESS_KEY_ID|SECRET_ACCESS_KEY|SESSION_TOKEN|CREDENTIAL_EXPIRATION|ENDPOINT_URL(_S3)?"
+    r"|(DEFAULT_)?(REGION|PROFILE)|(CONFIG|SHARED_CREDENTIALS|WEB_IDENTITY_TOKEN)_FILE"
+    r"|MAX_ATTEMPTS|RETRY_MODE|EXECUTION_ENV|PAGER|(ROLE|STS|CONTAINER|EC2_METADATA|BATCH)_\w+)"
+)
 _AMAZON = re.compile(r"https://s3(\.[a-z0-9-]+)?\.amazonaws\.com")
 _lock, _process = threading.Lock(), os.getpid()
 
@@ -45,8 +51,7 @@ def write(fs: Any, path: str, data: bytes) -> None:
 
 
 def _either(fs: Any, path: str, quick: Callable[[Any, str], T], usual: Callable[[], T]) -> T:
-    # obstore's threads do not survive a fork.
-    plain = "s3" in fs.protocol and os.getpid() == _process and _PLAIN_PATH.fullmatch(path)
+    plain = "s3" in fs.protocol and _may_block() and _PLAIN_PATH.fullmatch(path)
     if plain and (store := _store(fs, plain[1])):
         try:
             return quick(store, plain[2])
@@ -55,6 +60,11 @@ def _either(fs: Any, path: str, quick: Callable[[Any, str], T], usual: Callable[
                 raise FileNotFoundError(path) from None
             _stores(fs)[plain[1]] = None, time.monotonic() + PAUSE_SECONDS
     return usual()
+
+
+def _may_block() -> bool:
+    """obstore would keep signals from the main thread, and its own threads die in a fork."""
+    return threading.current_thread() is not threading.main_thread() and os.getpid() == _process
 
 
 def _range(start: int | None, end: int | None) -> dict[str, Any]:
@@ -86,19 +96,27 @@ def _connect(fs: Any, bucket: str) -> Any:
 
     client = fs.s3.meta
     is_by_host = (client.config.s3 or {}).get("addressing_style") == "virtual"
-    if is_by_host or fs.storage_options.keys() - _KNOWN_OPTIONS:
+    names = {name.upper() for name in os.environ}
+    odd = {x for x in names if x.startswith("AWS_") and not _KNOWN_VARIABLES.fullmatch(x)}
+    odd -= {"AWS_CA_BUNDLE"} if client.endpoint_url.startswith("http://") else set()
+    if is_by_host or odd or "ALL_PROXY" in names or fs.storage_options.keys() - _KNOWN_OPTIONS:
         return None
     endpoint, region = client.endpoint_url, client.region_name
     if _AMAZON.fullmatch(endpoint):  # botocore follows a bucket to its region, and obstore does not
         region = _region_of(fs, bucket)
         endpoint = f"https://s3.{region}.amazonaws.com"
-    settings: Any = {"endpoint": endpoint, "region": region, "virtual_hosted_style_request": False}
+    settings: Any = {"endpoint": endpoint, "aws_endpoint_url_s3": endpoint, "region": region}
     if fs.anon:
-        settings["skip_signature"] = True
+        settings["skip_signature"] = "true"
     else:
         keys = fsspec.asyn.sync(fs.loop, _credentials, fs)
         settings |= {"access_key_id": keys.access_key, "secret_access_key": keys.secret_key}
-        settings |= {"session_token": keys.token} if keys.token else {}
+        if keys.token:
+            settings["session_token"] = keys.token
+        elif "AWS_SESSION_TOKEN" in names:  # it belongs to other keys
+            return None
+    if not all(each.isascii() and each.isprintable() for each in settings.values()):
+        return None  # obstore would panic
     return S3Store(
         bucket,
         config=settings,

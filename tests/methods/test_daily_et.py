@@ -74,7 +74,8 @@ def test_a_missing_input_gives_a_missing_output(name):
 )  # fmt: skip
 def test_there_is_a_finite_value_unless_the_sun_is_low(scheme, lat, day, hour, shortwave):
     drivers = ENERGY | {"overpass_time": hour, "shortwave_overpass": shortwave}
-    le, flags = predict({"scheme": scheme}, lat, np.datetime64("2020-01-01") + day, **drivers)
+    date = np.datetime64("2020-01-01") + np.timedelta64(day, "D")
+    le, flags = predict({"scheme": scheme}, lat, date, **drivers)
     assert np.isnan(le) if flags == {"low_sun"} else np.isfinite(le)
 
 

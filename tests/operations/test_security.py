@@ -57,7 +57,7 @@ def test_a_failed_read_shows_no_signature_in_python_or_in_a_workers_log(tmp_path
         storage.read_bytes(f"{server.url}/a.nc?sig={SECRET}")
     runner = Runner()
     with pytest.raises(cloudflux.RunError, match="ValueError") as task:
-        dask_runner._call(f"https://host.example/a.nc?sig={SECRET}", runner.share(float))
+        dask_runner._call([f"https://host.example/a.nc?sig={SECRET}"], runner.share(float))
     runner.close()
     assert SECRET not in told(read.value) + told(task.value)
 

@@ -24,6 +24,7 @@ from cloudflux.inputs import Source, Tally
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job import TowerSource
 from cloudflux.job.evaluation import Evaluation
+from cloudflux.periods import DAY
 from cloudflux.towers import read_towers
 from cloudflux.variables import FLUXES
 
@@ -50,7 +51,9 @@ def score(
     source, named = _tower_source(towers), _named(products)
     flux = min(named.values(), key=lambda each: not each.fluxes).flux(variable)
     study = Study.of([each.read_as(flux) for each in named.values()], scope)
-    first, last = (str(each)[:10] for each in (study.periods.starts[0], study.periods.ends[-1] - 1))
+    first, last = (
+        str(each)[:10] for each in (study.periods.starts[0], study.periods.ends[-1] - DAY)
+    )
     with about("towers"):
         read = read_towers(source, [flux], study.periods.step, start=first, end=last)
     for line in (*read.removed, *read.notes):

@@ -79,7 +79,8 @@ class Filter:
         months = np.unique(np.arange(*self.baseline, DAY).astype(MONTH))
         means = (
             self._cleaned(
-                month.astype(SECONDS) - _NEIGHBOURS, (month + 1).astype(SECONDS) + _NEIGHBOURS
+                month.astype(SECONDS) - _NEIGHBOURS,
+                (month + np.timedelta64(1, "M")).astype(SECONDS) + _NEIGHBOURS,
             ).month_mean(month)
             for month in months[months.astype(int) % 12 == number]
         )

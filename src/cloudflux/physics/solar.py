@@ -30,7 +30,9 @@ def day_of_year(time: np.ndarray) -> np.ndarray:
         dates = np.asarray(time).astype("datetime64[D]")
         first, last = dates.min(), dates.max()
         if last - first < dates.size // 2 * DAY:
-            return day_of_year(np.arange(first, last + 1))[(dates - first).view("int64")]
+            return day_of_year(np.arange(first, last + np.timedelta64(1, "D")))[
+                (dates - first).view("int64")
+            ]
     return (time - step_start(time, "year")) // DAY + 1
 
 

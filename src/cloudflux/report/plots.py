@@ -97,7 +97,8 @@ def time_axis(first: np.datetime64, last: np.datetime64) -> Axis:
     """In days since 1970, with marks on whole years, months or days."""
     low, high = days_of(np.array([first, last])).tolist()
     unit = "Y" if high - low > 1000 else "M" if high - low > 80 else "D"
-    dates = np.arange(first.astype(f"datetime64[{unit}]"), last.astype(f"datetime64[{unit}]") + 1)
+    start, end = np.array([first, last]).astype(f"datetime64[{unit}]")
+    dates = np.append(np.arange(start, end), end)
     dates = dates[days_of(dates) >= low]
     strides = (1, 2, 3, 6, 12) if unit == "M" else (1, 2, 5, 10, 20, 50, 100, 1000)
     stride = next(each for each in strides if len(dates) <= 5 * each)

@@ -16,10 +16,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Generates about 15 GB under the temporary folder, or under CLOUDFLUX_BENCH_DATA.
+# Takes about an hour, and generates about 15 GB under the temporary folder, or under
+# CLOUDFLUX_BENCH_DATA.
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/kernels.py
 	$(BIN)/python benchmarks/runs.py
+	$(BIN)/python benchmarks/large_job.py
+	$(BIN)/python benchmarks/scale.py
 
 # What the Terraform tests need beside terraform itself. Without it they skip.
 cloud-tools: $(TOOLS)/.installed

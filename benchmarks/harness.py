@@ -22,21 +22,31 @@ DATA = Path(
 
 @dataclass(frozen=True)
 class Cost:
-    """Of a process and all that it starts. `own` is its peak alone, and `worker` any other's."""
+    """Of a process and all that it starts. `own` is its peak alone, and `worker` any other's.
+
+    `server` is the CPU time, meanwhile, of any server that the benchmark started.
+    """
 
     wall: float
     cpu: float
     memory: float
     own: float
     worker: float
+    server: float
     out: str
 
     def __str__(self) -> str:
-        return f"{self.wall:6.1f} s wall {self.cpu:6.1f} s CPU {self.memory / 1e9:5.2f} GB"
+        text = f"{self.wall:6.1f} s wall {self.cpu:6.1f} s CPU {self.memory / 1e9:5.2f} GB"
+        return text + (f", server {self.server:.1f} s CPU" if self.server else "")
+
+
+def _servers_cpu() -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children())
 
 
 def measure(*command: object) -> Cost:
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        before = _servers_cpu()
         started, memory, own, worker = time.perf_counter(), 0, 0, 0
         child = psutil.Popen([sys.executable, *map(str, command)], stdout=out, stderr=err)
         family, looks = [child], 0
@@ -53,7 +63,8 @@ def measure(*command: object) -> Cost:
         err.seek(0)
         if ended[1]:
             raise subprocess.SubprocessError(err.read())
-        return Cost(wall, ended[2].ru_utime + ended[2].ru_stime, memory, own, worker, out.read())
+        cpu = ended[2].ru_utime + ended[2].ru_stime
+        return Cost(wall, cpu, memory, own, worker, _servers_cpu() - before, out.read())
 
 
 def run_cloudflux(job: dict[str, Any]) -> tuple[Cost, dict[str, float]]:

@@ -16,7 +16,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Takes about an hour, and generates about 15 GB under the temporary folder, or under
+# Takes about an hour, and generates about 10 GB under the temporary folder, or under
 # CLOUDFLUX_BENCH_DATA.
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/kernels.py

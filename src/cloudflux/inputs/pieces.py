@@ -87,18 +87,14 @@ class Piece:
         """Each goes straight to its place, while it is still in the processor's cache."""
         (raster, decoding), counts = self.details, np.zeros(3, int)
         for target, stored in shortcut.parts(self.scene.link, selection):
+            shape, corner = out[target].shape, tuple(part.start for part in target)
             if stored is None and np.isnan(shortcut.fill):
-                out[target] = np.full(out[target].shape[1:], np.nan, "float32")  # quicker than one
+                out[target] = np.full(shape[1:], np.nan, "float32")  # a scalar is slower to spread
                 continue
-            stored = (
-                np.full(out[target].shape, shortcut.fill, shortcut.dtype)
-                if stored is None
-                else stored
-            )
-            corner = tuple(part.start for part in target)
-            counts += decoding.apply(raster.native(stored), seconds[target[0]], None, out, corner)[
-                1
-            ]
+            if stored is None:
+                stored = np.full(shape, shortcut.fill, shortcut.dtype)
+            _, own = decoding.apply(raster.native(stored), seconds[target[0]], None, out, corner)
+            counts += own
         return Screened(*counts.tolist())
 
     def _failing(

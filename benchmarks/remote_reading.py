@@ -33,14 +33,14 @@ from servers import WebServer
 
 GRID, PERIODS = Grid.from_box(0.25), Periods.covering("1981", "2020", "month")
 CHUNKS = {"default": None, "series": (120, 20, 20), "maps": (1, 360, 360)}
-VALUE_BYTES = 40  # a merge of three products
+HELD = Footprint(33, 120)  # a merge of three products
 LAT, LON, MONTH = 51.1, 10.4, "2010-07"  # inland, so its chunks are the largest there are
 BASIN = (-75, -15, -50, 2)
 
 
 def generate(folder: Path, chunk: tuple[int, int, int] | None) -> None:
     whole, layer = (len(PERIODS), *GRID.shape), Layer.estimate("le")
-    layout = choose_layout(whole, "month", {}, Footprint(VALUE_BYTES), LayoutChoice(chunk=chunk))
+    layout = choose_layout(whole, "month", {}, HELD, LayoutChoice(chunk=chunk))
     store, random = Store(str(folder / "data.zarr"), layout), np.random.default_rng(0)
     store.create(GRID, PERIODS, [layer, LAND_FRACTION], {"title": "generated"})
     for tile in layout.tiles:

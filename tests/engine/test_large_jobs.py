@@ -39,3 +39,8 @@ def test_a_long_stage_is_sent_in_batches_and_keeps_its_order(monkeypatch):
         sizes.clear()
         monkeypatch.setattr(dask_runner, "BATCH_SECONDS", 0)  # as if each task took longer
         assert len(list(runner.map("slow", str, range(110)))) == len(sizes) == 110
+
+
+def test_shards_are_one_chunk_deep_unless_a_source_wants_more():
+    layout = choose_layout((480, 720, 1440), "month", {}, Footprint(33, 120), LayoutChoice())
+    assert layout.sharded and layout.task[0] == layout.chunk[0] == 12

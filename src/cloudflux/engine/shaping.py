@@ -25,6 +25,7 @@ _SHAPES_TRIED = 30
 _STAGING_TILE = 360, 360
 # Fixed costs, as the bytes that could be decoded in that time.
 _TASK_COST, _OBJECT_COST = 12e6, 6e6
+_DEEP_SHARDS = 1.04  # a map takes one request from a shard one chunk deep, and many otherwise
 _MANY_TASKS = 100_000  # by here, a bucket's fees for their requests far outweigh their work
 
 
@@ -100,7 +101,8 @@ def _map_shapes(
         return source.bytes + copied + objects * _OBJECT_COST
 
     def work(task: Shape) -> float:
-        return values * held.per_value + sum(reading(each, task) for each in sources)
+        own = values * held.per_value + sum(reading(each, task) for each in sources)
+        return own * (_DEEP_SHARDS if task[0] > chunk[0] else 1)
 
     return _cheapest_first(whole, map(_multiples, chunk, whole), held, work)
 

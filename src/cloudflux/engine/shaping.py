@@ -91,7 +91,7 @@ def _map_shapes(
     @cache
     def staged_steps(source: Chunking) -> int:
         """Roughly how many a staging task holds, whatever the map's tiles."""
-        return _staging_shapes(whole, (chunk[0], *_STAGING_TILE), source)[0][0]
+        return _best_staging(whole, (chunk[0], *_STAGING_TILE), source)[0]
 
     def reading(source: Chunking, task: Shape) -> float:
         if source.repeats(task) <= MOST_REPEATS:
@@ -111,11 +111,11 @@ def _staging_shape(whole: Shape, task: Shape, source: Chunking) -> Shape | None:
     """The best, if staging helps."""
     if (repeats := source.repeats(task)) <= MOST_REPEATS:
         return None
-    best = _staging_shapes(whole, task, source)[0]
+    best = _best_staging(whole, task, source)
     return best if source.repeats(best) < repeats / 1.2 else None
 
 
-def _staging_shapes(whole: Shape, task: Shape, source: Chunking) -> list[Shape]:
+def _best_staging(whole: Shape, task: Shape, source: Chunking) -> Shape:
     """Whole tiles, and a time block that divides the map's or is a multiple of it."""
     steps = [size for size in range(1, task[0]) if task[0] % size == 0]
     steps = [whole[0]] if source.is_static else steps + _multiples(task[0], whole[0])
@@ -128,7 +128,7 @@ def _staging_shapes(whole: Shape, task: Shape, source: Chunking) -> list[Shape]:
         return copying + source.bytes * source.repeats(shape) + objects * _OBJECT_COST
 
     shapes = _cheapest_first(staged, sizes, held, work)
-    return sorted(shapes, key=lambda shape: max(source.repeats(shape), MOST_REPEATS))
+    return min(shapes, key=lambda shape: max(source.repeats(shape), MOST_REPEATS))
 
 
 def _cheapest_first(

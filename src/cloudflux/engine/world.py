@@ -34,10 +34,8 @@ class GridWorld:
 
 
 def _explore(access: TileAccess, function: Callable[[Iterator[Table]], T], tile: Tile) -> T:
-    gridded, land = (
-        access.gridded.value,
-        access.store.read_land(tile) if access.masks_land else None,
-    )
+    gridded = access.gridded.value
+    land = access.store.read_land(tile) if access.masks_land else None
     return function(
         gridded.table(task, land, Tally()) for task in access.store.layout.tasks([tile])
     )

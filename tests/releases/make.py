@@ -21,10 +21,17 @@ ROOT = "/release"
 
 
 def store_runs(memory):
-    from generated import merge_job
+    from generated import cube, merge_job, months, save
 
     with tempfile.TemporaryDirectory() as folder:
         job = merge_job(Path(folder), steps=12, resolution=30, sites=12)
+        # Without this, the outputs would hold the real land mask, which is not ours.
+        land = cube(
+            lambda _, lat, lon: (lon != -45) * 0.75, resolution=30, time=months(1), units="1"
+        )
+        job["land"] = {
+            "files": save(land.rename(le="land").isel(time=0, drop=True), f"{folder}/land.nc")
+        }
         memory.put(f"{folder}/", ROOT, recursive=True)
         text = json.dumps(job | {"layout": {"task": [6, 3, 6]}}).replace(folder, f"memory://{ROOT}")
     memory.pipe_file(f"{ROOT}/job.json", text.encode())
@@ -47,4 +54,5 @@ if __name__ == "__main__":
     path = Path(__file__).with_name(f"{cloudflux.__version__}.zip")
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name in memory.find(ROOT):
-            archive.writestr(name.removeprefix("/"), memory.cat_file(name))
+            if "/leases/" not in name:  # they name the machine
+                archive.writestr(name.removeprefix("/"), memory.cat_file(name))

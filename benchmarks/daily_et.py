@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from cloudflux.engine.pairing import pair
-from cloudflux.engine.plan import Plan, make_plan
-from cloudflux.engine.tower_readings import take_readings
+from cloudflux.engine.features.pairing import pair
+from cloudflux.engine.features.tower_readings import take_readings
+from cloudflux.engine.plan.planning import Plan, make_plan
 from cloudflux.job import Job
 from cloudflux.methods.daily_et import sunlight
 from cloudflux.methods.daily_et.schemes import Scheme
-from cloudflux.methods.records import SOLAR_HOUR, Reading
+from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Table, take
 from cloudflux.periods import step_start
 

@@ -11,7 +11,8 @@ import pandas as pd
 import xarray as xr
 from harness import DATA
 
-from cloudflux.grid import Grid, blocks
+from cloudflux.grid import Grid
+from cloudflux.indexing import split_range
 from cloudflux.inputs.land import shipped_land_fraction
 
 PRODUCTS, DRIVERS, TOWERS = 6, 15, 150
@@ -71,7 +72,7 @@ def zarr_store(number: int, resolution: float, months: int, has_gaps: bool = Tru
     """With xarray's default compression, in chunks of 120 by 90 by 90."""
 
     def make(path: Path) -> None:
-        for steps in blocks(months, 120):
+        for steps in split_range(months, 120):
             first = {"mode": "w", "encoding": {"le": {"chunks": (min(120, months), 90, 90)}}}
             field(number, resolution, steps, has_gaps).to_zarr(
                 path, **{"append_dim": "time"} if steps.start else first
@@ -84,7 +85,7 @@ def daily_store(number: int, resolution: float, days: int) -> str:
     """As `zarr_store`, by days and in chunks of 32 by 180 by 180."""
 
     def make(path: Path) -> None:
-        for steps in blocks(days, 32):
+        for steps in split_range(days, 32):
             first = {"mode": "w", "encoding": {"le": {"chunks": (32, 180, 180)}}}
             part = field(number, resolution, steps).assign_coords(time=dates(steps))
             part.to_zarr(path, **{"append_dim": "time"} if steps.start else first)
@@ -100,7 +101,7 @@ def yearly_files(number: int, resolution: float, months: int) -> str:
         encoding = {
             "le": {"zlib": True, "complevel": 1, "chunksizes": (1, *land(resolution).shape)}
         }
-        for steps in blocks(months, 12):
+        for steps in split_range(months, 12):
             field(number, resolution, steps).to_netcdf(
                 path / f"{1981 + steps.start // 12}.nc", encoding=encoding
             )

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from cloudflux.formats.geometry import Axis, Geometry
 from cloudflux.grid import Grid
-from cloudflux.inputs.regrid import LEAST_COVER, Separable, finish_means
+from cloudflux.inputs.regrid.separable import MIN_COVER, Separable, finish_means
 from cloudflux.methods.collocation import add_moments, error_variances
 from cloudflux.methods.trees import tree_predictor
 
@@ -51,7 +51,7 @@ def regrid() -> None:
         Separable(Geometry(*axes), grid, grid.whole.cells, "conservative").add(
             field.to_numpy(), *sums
         )
-        finish_means(*sums.reshape(2, -1), LEAST_COVER, out.reshape(-1))
+        finish_means(*sums.reshape(2, -1), MIN_COVER, out.reshape(-1))
         return out
 
     target = data.land(0.25).to_dataset()

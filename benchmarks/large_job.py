@@ -20,10 +20,10 @@ import yaml
 from harness import DATA, HERE, measure, run_cloudflux, stages_text
 
 from cloudflux import Job
-from cloudflux.engine.layout import Layout, Shape, count
-from cloudflux.engine.plan import Plan, make_plan
-from cloudflux.engine.runner import start_runner
+from cloudflux.cluster.starting import start_runner
+from cloudflux.engine.plan.planning import Plan, make_plan
 from cloudflux.inputs import Tally
+from cloudflux.output.layout import Layout, Shape, count_pieces
 
 PRODUCTS, SIDE, SLICE_DAYS = 4, 3600, 64
 DAYS = pd.date_range("1982-01-01", "2019-12-31").strftime("%Y-%m-%d")
@@ -135,20 +135,22 @@ def input_requests(shape: Shape) -> int:
 
 def requests(layout: Layout, shape: Shape) -> tuple[float, float]:
     """Reads and writes, as if every tile had land."""
-    staged = PRODUCTS * count(layout.whole, (min(shape[0], layout.task[0]), *layout.task[1:]))
+    staged = PRODUCTS * count_pieces(
+        layout.whole, (min(shape[0], layout.task[0]), *layout.task[1:])
+    )
     # A map task reads its land and looks for its record. It writes five layers and a record, and
     # sums and two summaries that are read again.
     reads = input_requests(shape) * PRODUCTS * len(DAYS) + staged + 5 * len(layout)
-    return reads, staged + PRODUCTS * count(layout.whole, shape) + 9 * len(layout)
+    return reads, staged + PRODUCTS * count_pieces(layout.whole, shape) + 9 * len(layout)
 
 
 def project(plan: Plan, planning: float, stages: dict[str, float]) -> None:
     """A stage lasts as long as its work on the workers, or its tasks on the driver."""
-    layout, (shape,) = plan.layout, set(plan.layout.staged.values())
+    layout, (shape,) = plan.layout, set(plan.layout.rechunked.values())
     work = {
         name: each * psutil.cpu_count() * len(DAYS) / SLICE_DAYS for name, each in stages.items()
     }
-    staging, blocks = count(layout.whole, shape), len(layout.time_blocks)
+    staging, blocks = count_pieces(layout.whole, shape), len(layout.time_blocks)
     tasks = {"prepare": PRODUCTS * staging, "map": len(layout), "report": blocks}
     feeding = {"prepare": PRODUCTS * stream(plan, staging), "map": stream(plan, len(layout))}
     for name, seconds in feeding.items():

@@ -18,14 +18,15 @@ import xarray as xr
 import cloudflux
 from cloudflux import analysis
 from cloudflux.cli.printing import aligned, size
-from cloudflux.engine import outputs
-from cloudflux.engine.publishing import ZARR_TYPE
-from cloudflux.engine.shaping import Footprint, choose_layout
-from cloudflux.engine.store import LAND_FRACTION, Store
+from cloudflux.engine.plan.shaping import Footprint, choose_layout
+from cloudflux.engine.publish import ZARR_TYPE
 from cloudflux.grid import Grid
 from cloudflux.inputs.land import shipped_land_fraction
 from cloudflux.job.extent import LayoutChoice
 from cloudflux.methods.layers import Layer
+from cloudflux.output.collection import FORMAT_FIELD, FORMAT_VERSION
+from cloudflux.output.paths import COLLECTION
+from cloudflux.output.store import LAND_FRACTION, Store
 from cloudflux.periods import Periods
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -45,7 +46,7 @@ def generate(folder: Path, chunk: tuple[int, int, int] | None) -> None:
     store.create(GRID, PERIODS, [layer, LAND_FRACTION], {"title": "generated"})
     for tile in layout.tiles:
         land = shipped_land_fraction(GRID, tile.cells)
-        store.write_map(LAND_FRACTION, tile, land)
+        store.write_static(LAND_FRACTION, tile, land)
         rows, columns = np.nonzero(land)
         lat, lon = np.radians([GRID.lat[tile.rows][rows], GRID.lon[tile.columns][columns]])
         level = (5 + 70 * np.cos(lat) ** 2 * (1 + 0.4 * np.sin(5 * lon + 7 * lat))).astype("f4")
@@ -58,11 +59,11 @@ def generate(folder: Path, chunk: tuple[int, int, int] | None) -> None:
     collection = {
         "type": "Collection",
         "id": "generated",
-        outputs.FORMAT_FIELD: outputs.FORMAT_VERSION,
+        FORMAT_FIELD: FORMAT_VERSION,
         "cube:variables": {"le": {}},
         "assets": {"data": {"href": "./data.zarr", "type": ZARR_TYPE}},
     }
-    (folder / outputs.COLLECTION).write_text(json.dumps(collection))
+    (folder / COLLECTION).write_text(json.dumps(collection))
 
 
 def readers(url: str) -> dict[str, Callable[[], object]]:
@@ -87,7 +88,7 @@ def readers(url: str) -> dict[str, Callable[[], object]]:
 def main(folder: Path, names: list[str]) -> None:
     for name in names:
         chunk = CHUNKS[name] if name in CHUNKS else tuple(map(int, name.split("x")))
-        if not (folder / name / outputs.COLLECTION).exists():
+        if not (folder / name / COLLECTION).exists():
             generate(folder / name, chunk)
         files = [each.stat().st_size for each in (folder / name).rglob("*") if each.is_file()]
         stored = cloudflux.open(folder / name)["le"].encoding

@@ -9,7 +9,7 @@ import pandas as pd
 from harness import DATA, run_cloudflux
 
 from cloudflux import Job
-from cloudflux.engine.plan import make_plan
+from cloudflux.engine.plan.planning import make_plan
 from cloudflux.methods import METHODS
 from cloudflux.variables import IGBP_CLASSES
 

@@ -87,7 +87,7 @@ variable "max_spot_nodes" {
 variable "image_tag" {
   description = "The tag under which you push the image. Tags cannot be overwritten."
   type        = string
-  default     = "0.2.0"
+  default     = "0.3.0"
 }
 
 variable "operator_chart_version" {

@@ -8,6 +8,10 @@ import pytest
 import servers
 from hypothesis import settings
 
+from cloudflux.clock import SYSTEM_CLOCK
+
+pytest_plugins = ["run_fixtures", "tower_fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
@@ -56,6 +60,12 @@ def s3(s3_endpoint, monkeypatch):
     s3fs.S3FileSystem().mkdir(bucket := f"test-{uuid.uuid4().hex[:12]}")
     yield f"s3://{bucket}"
     s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture
+def no_pauses(monkeypatch):
+    """Retries follow each other at once."""
+    monkeypatch.setattr(SYSTEM_CLOCK, "sleep", lambda seconds: None)
 
 
 class Outcome(NamedTuple):

@@ -5,8 +5,8 @@ import pandas as pd
 import rasterio
 import xarray as xr
 
-from cloudflux.engine.plan import make_plan
-from cloudflux.engine.reuse import load_model
+from cloudflux.engine.plan.planning import make_plan
+from cloudflux.engine.plan.saved_models import load_model
 from cloudflux.grid import GLOBE, Grid
 from cloudflux.inputs import Tally, open_source
 from cloudflux.job import Input, Job

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 import cloudflux
-from cloudflux.engine.outputs import asset_url
 from cloudflux.methods import daily_et
+from cloudflux.output.collection import asset_url
 
 
 def retrain(job: str, credit: str) -> None:

@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from cloudflux import _compat
+from cloudflux._version import __version__ as __version__
 from cloudflux.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from cloudflux.api import Result, extend, load_method, method, open, run
     from cloudflux.job import Job
 
-__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Job",
@@ -21,6 +22,8 @@ __all__ = [
     "open",
     "run",
 ]
+
+_compat.install()
 
 
 def __getattr__(name: str) -> Any:

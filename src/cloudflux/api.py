@@ -1,6 +1,5 @@
 """The Python interface."""
 
-import io
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cloudflux import storage
 from cloudflux.job import Job
+from cloudflux.output import paths
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,22 +46,18 @@ class Result:
 
     @property
     def _folder(self) -> str:
-        return storage.join(self.output, "versions", self.version)
+        return paths.version_folder(self.output, self.version)
 
     def _table(self, key: str) -> "pd.DataFrame":
-        import pandas as pd
+        from cloudflux.output.collection import asset_url
+        from cloudflux.tables.own_csv import parse_csv
 
-        from cloudflux.engine.outputs import asset_url
-
-        data = io.BytesIO(storage.read_bytes(asset_url(self._folder, key)))
-        return pd.read_csv(
-            data, dtype={"site": str, "name": str}, keep_default_na=False, na_values=[""]
-        )
+        return parse_csv(storage.read_bytes(asset_url(self._folder, key)))
 
 
 def run(job: Location | Mapping[str, Any] | Job, *, output: Location | None = None) -> Result:
     """Run a job, or resume it. Progress goes to the `cloudflux` logger at level INFO."""
-    from cloudflux.engine.running import run_job
+    from cloudflux.engine.run import run_job
     from cloudflux.report import write_report
 
     version = run_job(Job.load(job, output=output), write_report)
@@ -75,7 +71,7 @@ def extend(
     allow_gaps: bool = False,
 ) -> Result:
     """Add steps to the published result of a job that has changed only in `time.end`."""
-    from cloudflux.operations.extending import extend_job
+    from cloudflux.engine.extend import extend_job
     from cloudflux.report import write_report
 
     version = extend_job(Job.load(job, output=output), write_report, allow_gaps=allow_gaps)
@@ -86,9 +82,9 @@ def open(url: Location, *, anonymous: bool = False) -> "xr.Dataset":
     """An output as a lazy data set. `url` is its folder, or its collection.json."""
     import xarray as xr
 
-    from cloudflux.engine.outputs import asset_url
-    from cloudflux.formats.link import Link
     from cloudflux.formats.zarr import store_of
+    from cloudflux.output.collection import asset_url
+    from cloudflux.storage.link import Link
 
     access = "anonymous" if anonymous else None
     link = Link(asset_url(storage.absolute(os.fspath(url)), "data", access), access)
@@ -109,7 +105,7 @@ def method(name: str, *, seed: int = 0, **options: Any) -> "Estimator":
 
 def load_method(url: Location) -> "Estimator":
     """A fitted method, from a file that `save` wrote or from a run's output."""
-    from cloudflux.engine.reuse import load_model
+    from cloudflux.engine.plan.saved_models import load_model
     from cloudflux.estimator import Estimator
 
     return Estimator.of(load_model(storage.absolute(os.fspath(url)))[0])

@@ -11,15 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from cloudflux import methods, storage
-from cloudflux.engine.reuse import matched
-from cloudflux.engine.tower_inputs import class_codes
-from cloudflux.errors import InputError, suggestion
+from cloudflux.engine.features.tower_inputs import class_codes
+from cloudflux.engine.plan.saved_models import matched
+from cloudflux.errors import InputError
 from cloudflux.evaluation.model import Model
 from cloudflux.evaluation.validation import fit_and_calibrate
 from cloudflux.job.job import MAX_PRODUCTS
 from cloudflux.methods.base import OneTable
 from cloudflux.methods.rows import Columns, Places, Rows, Schema, Table, take
 from cloudflux.variables import FLUXES
+from cloudflux.wording import suggestion
 
 _COORDINATES = {"latitude": "lat", "longitude": "lon", "lat": "lat", "lon": "lon", "time": "time"}
 Series = Mapping[Any, Any]  # names to arrays: a dict, a DataFrame or a Dataset

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cloudflux import storage
-from cloudflux.engine.fitting import prepare
-from cloudflux.engine.plan import make_plan
-from cloudflux.engine.runner import Runner, start_runner
-from cloudflux.engine.running import open_tiles
-from cloudflux.errors import InputError, about, suggestion
-from cloudflux.evaluation import metrics
+from cloudflux import metrics, storage
+from cloudflux.cluster.runner import Runner
+from cloudflux.cluster.starting import start_runner
+from cloudflux.engine.fit.training import training_data
+from cloudflux.engine.map.mapping import warm_up
+from cloudflux.engine.map.preparing import prepare_tiles
+from cloudflux.engine.plan.planning import make_plan
+from cloudflux.errors import InputError, about
 from cloudflux.evaluation.holdouts import make_holdouts
 from cloudflux.evaluation.validation import predict_held_out
 from cloudflux.inputs import Tally
@@ -25,6 +26,7 @@ from cloudflux.job.job import output_of
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.base import Method
 from cloudflux.methods.rows import Rows, Table, places_of, take
+from cloudflux.wording import suggestion
 
 Fold = tuple[np.ndarray, np.ndarray]  # masks of the rows to fit on, and to predict
 
@@ -136,7 +138,7 @@ class _Bench:
         )
         if plan.towers is None or plan.saved:
             raise InputError("an experiment refits a `method` at `towers`. Give the job both.")
-        training = prepare(plan, open_tiles(plan, self.runner, tally), self.runner, tally)
+        training = training_data(plan, prepare_tiles(plan, self.runner, tally), self.runner, tally)
         places = places_of(training.table)
         index = pd.MultiIndex.from_arrays(
             [plan.towers.sites.index[places["site"]], places["time"]], names=["site", "time"]
@@ -167,7 +169,7 @@ def _bench(job: Job) -> Iterator[_Bench]:
     output = output_of(job)
     scratch = storage.join(output, f"experiment-{uuid.uuid4().hex[:8]}")
     try:
-        with start_runner(job.cluster) as runner:
+        with start_runner(job.cluster, warm_up) as runner:
             yield _Bench(runner, scratch)
     finally:
         storage.remove(scratch)

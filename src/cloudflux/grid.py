@@ -7,14 +7,30 @@ from typing import Self
 
 import numpy as np
 
+from cloudflux.indexing import chunks_touched, count_parts, linear_weights, split_range
+
 Box = tuple[float, float, float, float]
 GLOBE: Box = (-180.0, -90.0, 180.0, 90.0)
 EARTH_RADIUS_KM = 6371.0072
+# The zones that skill and totals are reported by, each with its southern and northern edge.
+LATITUDE_ZONES = {
+    "90-60N": (60, 90),
+    "60-10N": (10, 60),
+    "10N-15S": (-15, 10),
+    "15-90S": (-90, -15),
+}
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A rectangle of cells."""
+    """A rectangle of a grid's cells.
+
+    A tile's own cells are numbered from 0, row by row. Those are its *flat indices*.
+
+    >>> tile = Tile(range(10, 12), range(20, 23))
+    >>> tile.name, tile.size, [axis.tolist() for axis in tile.unravel(np.array([0, 4]))]
+    ('10.20', 6, [[10, 11], [20, 21]])
+    """
 
     rows: range
     columns: range
@@ -24,12 +40,43 @@ class Tile:
         return len(self.rows), len(self.columns)
 
     @property
+    def size(self) -> int:
+        return len(self.rows) * len(self.columns)
+
+    @property
+    def corner(self) -> tuple[int, int]:
+        """The row and column of its first cell."""
+        return self.rows.start, self.columns.start
+
+    @property
+    def name(self) -> str:
+        """Its corner as text, which names its stored files."""
+        return f"{self.rows.start}.{self.columns.start}"
+
+    @property
     def slices(self) -> tuple[slice, slice]:
         return slice(self.rows.start, self.rows.stop), slice(self.columns.start, self.columns.stop)
 
     @property
     def cells(self) -> "Cells":
         return Cells(*(np.arange(part.start, part.stop) for part in (self.rows, self.columns)))
+
+    def unravel(self, flat_indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The grid's row and column of each of these cells of the tile."""
+        rows, columns = np.divmod(flat_indices, len(self.columns))
+        return rows + self.rows.start, columns + self.columns.start
+
+    def ravel(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The flat index of the cell at each of these rows and columns of the grid."""
+        return (rows - self.rows.start) * len(self.columns) + columns - self.columns.start
+
+    def contains(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        in_rows = (rows >= self.rows.start) & (rows < self.rows.stop)
+        return in_rows & (columns >= self.columns.start) & (columns < self.columns.stop)
+
+    def coarsened(self, factor: int) -> "Tile":
+        """The cells of `Grid.coarsened` that this tile touches."""
+        return Tile(chunks_touched(self.rows, factor), chunks_touched(self.columns, factor))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +97,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class Grid:
-    """Square cells counted from the south-west corner. Across the date line, east exceeds 180.
+    """Square cells counted from the south-west corner. Across the antimeridian, east exceeds 180.
 
     >>> grid = Grid.from_box(2, (170, -10, -170, 10))
     >>> grid.shape, float(grid.lon[-1])
@@ -94,6 +141,17 @@ class Grid:
     def whole(self) -> Tile:
         return Tile(range(self.shape[0]), range(self.shape[1]))
 
+    @property
+    def wraps(self) -> bool:
+        """Whether it goes right round the globe, so that its last column borders its first."""
+        return bool(self.lon_edges[-1] - self.west >= 360 - 1e-6)
+
+    def coarsened(self, factor: int) -> Self:
+        """The grid whose cells are squares of `factor` of these cells a side."""
+        rows, columns = (count_parts(length, factor) for length in self.shape)
+        resolution = round(self.resolution * factor, 10)
+        return type(self)(resolution, self.west, self.south, (rows, columns))
+
     def cell_areas(self) -> np.ndarray:
         """Area of each cell in km², on a sphere."""
         heights = np.diff(np.sin(np.radians(self.lat_edges)))
@@ -105,8 +163,8 @@ class Grid:
         return lon[columns[0]], lat[rows[0]], lon[columns[-1] + 1], lat[rows[-1] + 1]
 
     def tiles(self, shape: tuple[int, int]) -> Iterator[Tile]:
-        for rows in blocks(self.shape[0], shape[0]):
-            for columns in blocks(self.shape[1], shape[1]):
+        for rows in split_range(self.shape[0], shape[0]):
+            for columns in split_range(self.shape[1], shape[1]):
                 yield Tile(rows, columns)
 
     def locate(self, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,13 +176,29 @@ class Grid:
         inside = (rows >= 0) & (rows < self.shape[0]) & (columns < self.shape[1])
         return np.where(inside, rows, -1), np.where(inside, columns, -1)
 
+    def cell_numbers(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """The flat index, in the whole grid, of the cell that holds each point; -1 outside it."""
+        rows, columns = self.locate(lat, lon)
+        return np.where(rows >= 0, self.whole.ravel(rows, columns), -1)
 
-def blocks(length: int, size: int) -> list[range]:
-    """
-    >>> blocks(5, 2)
-    [range(0, 2), range(2, 4), range(4, 5)]
-    """
-    return [range(start, min(start + size, length)) for start in range(0, length, size)]
+    def nearest_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Row numbers, with those beyond the grid moved to its edge."""
+        return rows.clip(0, self.shape[0] - 1)
+
+    def nearest_columns(self, columns: np.ndarray) -> np.ndarray:
+        """Column numbers, with those beyond the grid wrapped round it, or moved to its edge."""
+        return columns % self.shape[1] if self.wraps else columns.clip(0, self.shape[1] - 1)
+
+    def rows_around(self, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The two rows whose centres lie on either side of each latitude, and their weights.
+
+        A row may lie beyond the grid. See `indexing.linear_weights`.
+        """
+        return linear_weights((lat - self.south) / self.resolution - 0.5)
+
+    def columns_around(self, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `rows_around`, for longitudes in any convention."""
+        return linear_weights((lon - self.west) % 360 / self.resolution - 0.5)
 
 
 def wrap_longitude(lon: float) -> float:
@@ -132,7 +206,7 @@ def wrap_longitude(lon: float) -> float:
 
 
 def stac_box(box: Box) -> Box:
-    """Longitudes within ±180, so that west exceeds east across the date line.
+    """Longitudes within ±180, so that west exceeds east across the antimeridian.
 
     >>> stac_box((170, 0, 190, 10))
     (170, 0, -170, 10)

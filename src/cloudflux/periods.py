@@ -6,9 +6,12 @@ from typing import Literal, Self
 
 import numpy as np
 
+from cloudflux.indexing import consecutive_runs
+
 Step = Literal["instant", "day", "8day", "month", "year"]
 SECONDS = "datetime64[s]"
 DAY = np.timedelta64(86400, "s")
+ISO_DURATIONS: dict[Step, str] = {"day": "P1D", "8day": "P8D", "month": "P1M", "year": "P1Y"}
 _CALENDAR_UNITS = {"instant": "s", "day": "D", "month": "M", "year": "Y"}
 
 
@@ -33,6 +36,11 @@ def step_end(times: np.ndarray, step: Step) -> np.ndarray:
     unit = _CALENDAR_UNITS[step]
     starts = np.asarray(times, SECONDS).astype(f"datetime64[{unit}]")
     return (starts + np.timedelta64(1, unit)).astype(SECONDS)  # type: ignore[call-overload]
+
+
+def midpoints(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The moment halfway through each span, to the second."""
+    return starts + (ends - starts) // 2
 
 
 def named_span(text: str) -> tuple[np.datetime64, np.datetime64]:
@@ -76,6 +84,11 @@ class Periods:
         days = start + DAY * np.arange(np.ceil((named_span(last)[1] - start) / DAY), dtype=int)
         return cls(step, np.unique(step_start(days, step)))
 
+    @classmethod
+    def daily(cls, first: np.datetime64, after: np.datetime64) -> Self:
+        """The days from one midnight up to another."""
+        return cls("day", np.arange(first, after, DAY))
+
     def __len__(self) -> int:
         return len(self.starts)
 
@@ -85,6 +98,15 @@ class Periods:
     @property
     def ends(self) -> np.ndarray:
         return step_end(self.starts, self.step)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return midpoints(self.starts, self.ends)
+
+    @property
+    def months(self) -> np.ndarray:
+        """The calendar month of each step's middle. January is 0."""
+        return self.middles.astype("datetime64[M]").astype("int64") % 12
 
     @property
     def days(self) -> np.ndarray:
@@ -115,5 +137,7 @@ class Periods:
         """
         width = {"year": 4, "month": 7}.get(self.step)
         labels = [label[:width] for label in iso_labels(self.starts, self.step)]
-        runs = np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1) if len(steps) else []
-        return [labels[run[0]] + (f" to {labels[run[-1]]}" if len(run) > 1 else "") for run in runs]
+        return [
+            f"{labels[run[0]]} to {labels[run[-1]]}" if len(run) > 1 else labels[run[0]]
+            for run in consecutive_runs(steps)
+        ]

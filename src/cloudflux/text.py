@@ -1,4 +1,4 @@
-"""Text as people save it."""
+"""The encoding of text files, for job files and tables alike."""
 
 import codecs
 
@@ -26,13 +26,3 @@ def unicode_encoding(head: bytes) -> str:
     if start[0::2].count(0) > len(start) / 4:
         return "utf-16-be"
     return "utf-8"
-
-
-def spreadsheet_safe(value: object) -> str:
-    """A spreadsheet would run a cell that starts like a formula.
-
-    >>> spreadsheet_safe("=1+1"), spreadsheet_safe("DE-Hai")
-    ("'=1+1", 'DE-Hai')
-    """
-    text = str(value)
-    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

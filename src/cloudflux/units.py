@@ -8,10 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from cloudflux.errors import InputError
-from cloudflux.variables import LATENT_HEAT_J_PER_KG, Variable
-
-CARBON_G_PER_MOL = 12.011
-CO2_G_PER_MOL = 44.009
+from cloudflux.variables import CARBON_G_PER_MOL, CO2_G_PER_MOL, LATENT_HEAT_J_PER_KG, Variable
 
 # What a unit may be multiplied by on its way to a variable's own.
 _BRIDGES: dict[str, list[str]] = {

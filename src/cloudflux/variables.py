@@ -8,6 +8,9 @@ Substance = Literal["vapour", "energy", "water", "carbon", "height", "state"]
 
 LATENT_HEAT_J_PER_KG = 2.45e6
 WATTS_PER_MM_A_DAY = LATENT_HEAT_J_PER_KG / 86400
+MJ_A_DAY_PER_WATT = 0.0864
+CARBON_G_PER_MOL = 12.011
+CO2_G_PER_MOL = 44.009
 
 
 @dataclass(frozen=True)

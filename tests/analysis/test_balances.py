@@ -92,7 +92,7 @@ def test_a_basin_that_balances_shows_no_difference(field, all_land, tmp_path, ca
         ("basin,runoff\nNA,1", "needs a column runoff_mm_per_day"),
         ("basin,runoff_mm_per_day\nNile,1", "match no polygon"),
         ("basin,runoff_mm_per_day\nNA,1\nNA,2", "several rows"),
-        ("basin;runoff_mm_per_day\nNA;1,5", "row 2 is '1,5'"),
+        ('basin,runoff_mm_per_day\nNA,"1,500"', "'1,500' in data row 1"),
         ("basin,year,runoff_mm_per_day\nNA,1990,1", "called time"),
         ("basin,time,runoff_mm_per_day\nNA,1/2/2004,1", "not a date"),
         ("basin,time,runoff_mm_per_day\nNA,2004-01-01,1\nNA,2004-02-01,1", "Write months as"),
@@ -167,7 +167,7 @@ def test_efficiencies_are_ratios_of_totals(field, all_land):
         field("gpp", gpp, carbon),
         reco=field("reco", 0.8 * gpp + 0.2, carbon),
         et=field("le", 2 * 2.45e6 / 86400, "W m-2"),
-        apar=field("apar", gpp / 12 / 4.56 / 0.015, "MJ m-2 day-1"),
+        apar=field("apar", gpp / 12.011 / 4.56 / 0.015, "MJ m-2 day-1"),
         land=all_land,
     )
     names = "reco_over_gpp", "reco_on_gpp_slope", "gpp_over_et_gc_per_kg", "gpp_over_apar_percent"

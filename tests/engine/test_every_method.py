@@ -143,7 +143,7 @@ def test_applicability_is_on_for_learned_methods_only(run):
             },
             "drivers.wet was '1'",
         ),
-        (lambda job: {"model": job["towers"]["files"]}, "no finished cloudflux output"),
+        (lambda job: {"model": job["towers"]["files"]}, "not a finished cloudflux output"),
     ],
 )
 def test_an_input_that_does_not_match_the_model_is_refused(base, run, change, message):

@@ -4,7 +4,7 @@ import pytest
 from generated import merge_job
 
 import cloudflux
-from cloudflux.evaluation import metrics
+from cloudflux import metrics
 
 
 def test_metrics_match_a_hand_calculation():

@@ -7,8 +7,8 @@ import pytest
 import zarr
 from zarr import codecs
 
-from cloudflux.formats.link import Link
 from cloudflux.formats.opening import open_container
+from cloudflux.storage.link import Link
 
 SHAPE, CHUNK = (5, 11, 9), (2, 4, 9)
 SELECTIONS = [

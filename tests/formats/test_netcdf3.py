@@ -2,8 +2,8 @@ import netCDF4
 import numpy as np
 import pytest
 
-from cloudflux.formats.link import Link
 from cloudflux.formats.opening import open_container
+from cloudflux.storage.link import Link
 
 SHAPES = {
     "cube": ("t", "y", "x"),

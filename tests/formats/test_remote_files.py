@@ -10,17 +10,15 @@ from generated import cube, harmonised, months, save, save_tiff, source, truth
 from servers import WebServer
 
 from cloudflux import InputError, RunError, storage
-from cloudflux.formats import link
-from cloudflux.formats.link import Link
 from cloudflux.inputs import Tally
+from cloudflux.storage import credentials
+from cloudflux.storage.link import Link
 
 NAMES = ["x.nc", "classic.nc", "x.zarr", "v2.zarr", "sharded.zarr", "x_2004-01.tif"]
 CORNER = {"resolution": 0.25, "box": (0, 0, 10, 10), "end": "2004-01", "step": "month"}
 
 
-@pytest.fixture(autouse=True)
-def _no_pauses(monkeypatch):
-    monkeypatch.setattr(storage, "RETRY_PAUSES", (0, 0, 0))
+pytestmark = pytest.mark.usefixtures("no_pauses")
 
 
 @pytest.fixture(scope="module")
@@ -204,7 +202,7 @@ def test_a_signature_that_expires_mid_run_is_renewed(folder, expected, monkeypat
 
 def test_an_earthdata_token_goes_only_to_the_host_that_the_job_names(folder, expected, monkeypatch):
     monkeypatch.setenv("EARTHDATA_TOKEN", "dummy-token")  # with a token, no login is attempted
-    link._earthdata_token.cache_clear()
+    credentials._earthdata_token.cache_clear()
 
     def guard(request):
         return None if request.headers.get("Authorization") == "Bearer dummy-token" else 401

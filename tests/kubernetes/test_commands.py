@@ -10,7 +10,7 @@ import servers
 import cloudflux
 from cloudflux.catalog.indexing import add_to_catalog
 from cloudflux.job.document import parse_yaml
-from cloudflux.kubernetes import runs, submitting
+from cloudflux.kubernetes import submitting
 
 from .loopback_api import granted, kubeconfig, refusal
 
@@ -18,8 +18,7 @@ CLUSTER = {"image": "registry.example/cloudflux:1", "workers": 2}
 
 
 @pytest.fixture
-def submit(api, cli, remote_job, monkeypatch):
-    monkeypatch.setattr(runs, "POLL_SECONDS", 0)
+def submit(api, cli, remote_job, no_pauses):
     return lambda *arguments: cli("k8s", "submit", remote_job, "--no-plan", *arguments)
 
 
@@ -181,7 +180,7 @@ def test_uploads_of_every_kind_give_the_same_result_and_are_sent_once(api, cli, 
 
 
 def test_the_plan_checks_the_job_and_sizes_memory(api, cli, s3, tmp_path, monkeypatch):
-    monkeypatch.setattr(submitting, "LEAST_MEMORY_MIB", 0)
+    monkeypatch.setattr(submitting, "MIN_MEMORY_MIB", 0)
     job = generated.merge_job(tmp_path, steps=12, cluster=CLUSTER, output=f"{s3}/out")
     file = generated.job_file(job, tmp_path / "job.yaml")
     command = ("k8s", "submit", file, "--upload", f"{s3}/inputs")

@@ -11,9 +11,9 @@ from generated import assert_no_input_gives_no_value, assert_same_values
 
 import cloudflux
 from cloudflux import InputError
-from cloudflux.engine.outputs import asset_url
-from cloudflux.engine.plan import make_plan
+from cloudflux.engine.plan.planning import make_plan
 from cloudflux.job import Job
+from cloudflux.output.collection import asset_url
 from cloudflux.physics import solar
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "daily-et"

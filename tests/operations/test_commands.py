@@ -5,12 +5,12 @@ from pathlib import Path
 import pystac
 import pytest
 import xarray as xr
+from clocks import FakeClock
+from faults import Died, dying_at, folder, record, run
 from generated import job_file
 from servers import WebServer
 
 from cloudflux import storage
-
-from .faults import Died, dying_at, folder, record, run
 
 
 @pytest.fixture
@@ -35,7 +35,7 @@ def flip_a_bit(path):
         ("data.zarr/land_fraction/c/0/0", flip_a_bit, "does not match its checksum"),
         ("data.zarr/lat/c/0", flip_a_bit, "does not match its checksum"),
         ("data.zarr/zarr.json", flip_a_bit, "does not match its checksum"),
-        ("data.zarr/le/c/0/0/2", Path.touch, "has no record"),
+        ("data.zarr/le/c/0/0/2", Path.touch, "has no checkpoint"),
         ("model.json", flip_a_bit, "does not match its checksum"),
         ("job.json", Path.unlink, "is missing"),
         ("records/map/12.0.0.json", Path.unlink, "is missing"),
@@ -57,12 +57,13 @@ def test_verify_reads_every_object_also_over_http(cli, clean):
     assert fetched >= {f"/{each.relative_to(clean.output)}" for each in store}
 
 
-def test_versions_are_listed_and_pruned(cli, job, s3, monkeypatch):
+def test_versions_are_listed_and_pruned(cli, job, s3):
     job = job | {"method": "mean", "towers": None, "layout": {}, "output": f"{s3}/out"}
     job["products"], names = {"a": job["products"]["a"]}, []
     for seed in range(3):
-        monkeypatch.setattr("cloudflux.engine.metadata.now", lambda: f"202{seed}-01-01T00:00:00Z")  # noqa: B023
-        names.append(run(job | {"seed": seed}).version)
+        names.append(
+            run(job | {"seed": seed}, clock=FakeClock(start=(17 + seed / 10) * 1e8)).version
+        )
     with dying_at(lambda url, _: "records/map" in url), pytest.raises(Died):
         run(job | {"seed": 9})
     storage.write_bytes(notes := f"{s3}/out/versions/notes/run.json", b"mine")
@@ -96,8 +97,8 @@ def test_a_registered_result_is_found_from_its_parent_by_pystac(cli, copy, tmp_p
     assert (tmp_path / "other.json").read_text() == "[1]"
 
 
+@pytest.mark.usefixtures("no_pauses")
 def test_a_result_is_created_and_then_replaced_in_a_stac_api(cli, clean, tmp_path, monkeypatch):
-    monkeypatch.setattr(storage, "RETRY_PAUSES", (0,))
     held, hiccups = {}, [503]
 
     def transactions(request):

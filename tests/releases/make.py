@@ -20,12 +20,13 @@ from unittest import mock
 import fsspec
 import numpy as np
 import pandas as pd
+import xarray as xr
 import yaml
 
 import cloudflux
 from cloudflux import storage
 from cloudflux.catalog.indexing import add_to_catalog
-from cloudflux.engine import shaping
+from cloudflux.engine.plan import shaping
 from cloudflux.methods import METHODS
 from cloudflux.operations.registering import register
 from cloudflux.physics import solar
@@ -63,16 +64,18 @@ def ending(job, end):
 @contextlib.contextmanager
 def dying_after(map_tasks):
     """Stop a run as it is about to write the checkpoint of its next map task."""
+    from faults import intercepting
+
     write, checkpoints = storage.write_bytes, set()
 
     def dying(url, data):
         if "/records/map/" in url:
             checkpoints.add(storage.name_of(url))
-        if len(checkpoints) > map_tasks:
+        if len(checkpoints) > map_tasks and "/leases/" not in url:
             raise InterruptedError
         write(url, data)
 
-    with mock.patch.object(storage, "write_bytes", dying), contextlib.suppress(InterruptedError):
+    with intercepting(write_bytes=dying), contextlib.suppress(InterruptedError):
         yield
 
 
@@ -105,6 +108,23 @@ def store_extensions(job):
     cloudflux.extend(job, output=f"{ROOT}/extended")
     with dying_after(map_tasks=3):
         cloudflux.extend(job, output=f"{ROOT}/half-extended")
+
+
+def store_netcdf_tower_runs(job, scratch):
+    """Two runs on NetCDF towers that declare a valid range. One's towers have values beyond it."""
+    for name, odd_value in (("in-range", 50), ("out-of-range", 900)):
+        folder = scratch / name
+        folder.mkdir()
+        for number, lat in enumerate((-45, -15, 15, 45)):
+            le = 70 + number + 20 * np.sin(np.arange(24))
+            le[5] = odd_value
+            attrs = {"units": "W m-2", "valid_range": [-100.0, 800.0]}
+            variables = {"LE": ("time", le, attrs), "latitude": lat, "longitude": 15.0}
+            times = pd.date_range("2004-01", periods=24, freq="MS")
+            xr.Dataset(variables, {"time": times}).to_netcdf(folder / f"XX-Ge{number}.nc")
+        towers = uploaded({"files": f"{folder}/*.nc", "closure": "none"}, folder, f"{name}-towers")
+        write_json(f"{name}-job.json", job | {"towers": towers})
+        cloudflux.run(job | {"towers": towers}, output=f"{ROOT}/{name}")
 
 
 def store_catalog(job):
@@ -197,6 +217,7 @@ def main():
         job = merging_job(scratch / "inputs")
         store_runs(job)
         store_extensions(job)
+        store_netcdf_tower_runs(job, scratch)
         store_catalog(job)
         store_general_models(job, scratch)
         store_bess_models(scratch)

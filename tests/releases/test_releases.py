@@ -9,7 +9,7 @@ import fsspec
 import numpy as np
 import pytest
 import xarray as xr
-from operations.faults import ending, watching_writes
+from faults import ending, watching_writes
 
 import cloudflux
 from cloudflux import storage
@@ -116,6 +116,31 @@ def test_its_unfinished_extension_is_resumed(job):
         result = cloudflux.extend(read_json("extended-job.json"), output=output)
     assert len(map_checkpoints(writes)) == 5 and not verify(output).faults
     xr.testing.assert_allclose(result.open(), cloudflux.open(f"{ROOT}/extended"))
+
+
+@releases_with("in-range/")
+def test_a_run_that_no_correction_touches_keeps_its_version_and_extends(job):
+    job, output = read_json("in-range-job.json"), f"{ROOT}/in-range"
+    (stored,) = list_versions(output)
+    assert cloudflux.run(job, output=output).version == stored.version
+    assert cloudflux.extend(ending(job, "2005-02"), output=output).open().sizes["time"] == 14
+
+
+@pytest.mark.parametrize("job", [Path(__file__).with_name("0.2.0.zip")], indirect=True)
+def test_a_run_on_misread_towers_is_not_extended_but_replaced(job):
+    job, output = read_json("out-of-range-job.json"), f"{ROOT}/out-of-range"
+    misread = cloudflux.Result(output, list_versions(output)[0].version)
+    with (
+        watching_writes() as writes,
+        pytest.raises(cloudflux.InputError, match=r"0\.2\.0 misread.*valid range.*Use `run`"),
+    ):
+        cloudflux.extend(ending(job, "2005-02"), output=output)
+    assert not writes
+    corrected = cloudflux.run(job, output=output)
+    assert misread.predictions["observed"].max() == 900
+    assert corrected.predictions["observed"].max() < 100
+    assert not verify(output, misread.version).faults
+    assert cloudflux.extend(ending(job, "2005-02"), output=output).version == corrected.version
 
 
 @releases_with("catalog/")

@@ -8,8 +8,8 @@ import xarray as xr
 from servers import WebServer
 
 import cloudflux
-from cloudflux.engine.plan import make_plan
-from cloudflux.engine.runner import Runner
+from cloudflux.cluster.runner import Runner
+from cloudflux.engine.plan.planning import make_plan
 from cloudflux.evaluation.model import Model
 from cloudflux.job import Job
 from cloudflux.report import write_report

@@ -10,4 +10,4 @@ configMapGenerator:
 images:
   - name: cloudflux
     newName: registry.example/cloudflux
-    newTag: 0.2.0
+    newTag: 0.3.0

@@ -11,9 +11,10 @@ from cloudflux.analysis.result import Analysis, by_region
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import CellWork, Maps, Summary, ratio, sweep_cells
 from cloudflux.errors import InputError
+from cloudflux.physics.shortwave import PHOTONS_PER_JOULE
+from cloudflux.variables import CARBON_G_PER_MOL, MJ_A_DAY_PER_WATT
 
-CARBON_G_PER_MOL, PHOTON_MOL_PER_MJ, MJ_A_DAY_PER_WATT = 12, 4.56, 0.0864
-LEAST_GPP, LEAST_ET, LEAST_WATTS = 0.05, 0.05, 1.0  # a map shows no ratio to less
+MIN_GPP, MIN_ET, MIN_WATTS = 0.05, 0.05, 1.0  # a map shows no ratio to less
 
 
 class _Efficiency(NamedTuple):
@@ -26,13 +27,13 @@ class _Efficiency(NamedTuple):
 
 
 _EFFICIENCIES = {
-    "reco": _Efficiency("reco", "gpp", LEAST_GPP, 1, "respiration / GPP", "1"),
-    "et": _Efficiency("gpp", "et", LEAST_ET, 1, "GPP / ET", "gC kg-1"),
+    "reco": _Efficiency("reco", "gpp", MIN_GPP, 1, "respiration / GPP", "1"),
+    "et": _Efficiency("gpp", "et", MIN_ET, 1, "GPP / ET", "gC kg-1"),
     "apar": _Efficiency(
         "gpp",
         "apar",
-        LEAST_WATTS,
-        100 / (CARBON_G_PER_MOL * PHOTON_MOL_PER_MJ * MJ_A_DAY_PER_WATT),
+        MIN_WATTS,
+        100 / (CARBON_G_PER_MOL * PHOTONS_PER_JOULE * MJ_A_DAY_PER_WATT),
         "GPP / APAR",
         "%",
     ),

@@ -13,7 +13,7 @@ from cloudflux.analysis.result import Analysis, by_region
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import CellWork, Maps, ratio, sweep_cells
 
-LEAST_FLUX = 0.1  # mm a day of P and of PET: below it the ratios are noise
+MIN_FLUX = 0.1  # mm a day of P and of PET: below it the ratios are noise
 N_RANGE = (0.1, 20.0)
 # Cells are summed in bins of log aridity so narrow that the fit is the cells' own to about 1e-5.
 _BINS = np.linspace(-7, 7, 1401)
@@ -57,7 +57,7 @@ def curve(aridity: np.ndarray, n: float) -> np.ndarray:
 
 def _ratios(means: Maps) -> Maps:
     et, rain, pet = (means[key][0] for key in ("data", "precipitation", "pet"))
-    usable = np.where((rain >= LEAST_FLUX) & (pet >= LEAST_FLUX), rain, np.nan)
+    usable = np.where((rain >= MIN_FLUX) & (pet >= MIN_FLUX), rain, np.nan)
     return {
         "aridity": pet / usable,
         "evaporative_index": et / usable,

@@ -55,7 +55,7 @@ def difference(
     flux = (second if second.fluxes and not first.fluxes else first).flux(variable)
     study = Study.of([first.read_as(flux), second.read_as(flux)], scope)
     periods, units = study.periods, FLUXES[flux].units
-    middles = periods.starts + (periods.ends - periods.starts) // 2
+    middles = periods.middles
     season = (middles.astype("datetime64[M]").astype(int) + 1) % 12 // 3
     groups = {name: season == n for n, name in enumerate(SEASONS) if periods.step != "year"}
     groups = {name: steps for name, steps in groups.items() if steps.any()} | {"all": season >= 0}

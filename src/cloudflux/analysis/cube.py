@@ -10,10 +10,10 @@ import xarray as xr
 from cloudflux.analysis.study import cells_in, part_of
 from cloudflux.analysis.sweeps import BLOCK_VALUES
 from cloudflux.errors import InputError
-from cloudflux.formats.link import Link
 from cloudflux.formats.zarr import store_of
 from cloudflux.grid import Box, Grid
 from cloudflux.periods import named_span
+from cloudflux.storage.link import Link
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,16 +10,18 @@ import numpy as np
 
 from cloudflux import storage
 from cloudflux.catalog.documents import ROOT_NAMES, Document
-from cloudflux.engine.outputs import FORMAT_FIELD, read_collection
-from cloudflux.errors import InputError, about, listing, suggestion
+from cloudflux.errors import InputError, about
 from cloudflux.formats.geometry import Axis
-from cloudflux.formats.link import Link
 from cloudflux.grid import GLOBE, Box, Grid
 from cloudflux.inputs import Source, open_source
 from cloudflux.job import Input
 from cloudflux.job.document import parse_yaml
+from cloudflux.output import paths
+from cloudflux.output.collection import FORMAT_FIELD, read_collection
 from cloudflux.periods import DAY, Periods, Step, named_span, step_start
+from cloudflux.storage.link import Link
 from cloudflux.variables import FLUXES
+from cloudflux.wording import listing, suggestion
 
 # An output, a catalog or files; or the keys of a job's input, as a mapping or as YAML text.
 Data = str | os.PathLike[str] | Mapping[str, Any]
@@ -38,7 +40,7 @@ def input_keys(data: Data) -> dict[str, Any]:
     if "*" not in url and not storage.name_of(url).endswith((".nc", ".tif", ".zarr")):
         if any(Link(storage.join(url, name)).info() for name in ROOT_NAMES):
             return {"catalog": url}
-        if storage.is_local(url) and Link(storage.join(url, "versions")).info():
+        if storage.is_local(url) and Link(storage.join(url, paths.VERSIONS)).info():
             read_collection(url)  # says that the run is not finished
     return {"files": url}
 
@@ -129,8 +131,8 @@ class Given:
             step_start(np.asarray(first), "day") + DAY * np.arange(math.ceil((last - first) / DAY)),
         )
         source = self.open(Grid.from_box(1, box or GLOBE), days)
-        timeline, stamps = source.timeline, source.typical.stamps
-        has_data = timeline.coverage(len(days)) >= source.least_coverage
+        timeline, stamps = source.timeline, source.typical.time
+        has_data = timeline.coverage(len(days)) >= source.min_coverage
         covered = days.starts[has_data].astype("datetime64[D]")
         any_year = source.spec.climatology or (stamps and stamps.is_climatology)
         span = (

@@ -1,17 +1,17 @@
 """What an output holds, from its collection and its store's metadata alone."""
 
-import io
 import json
 import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cloudflux import storage
 from cloudflux.analysis.cube import Cube
-from cloudflux.engine.outputs import read_collection, scored_where
-from cloudflux.formats.link import Link
+from cloudflux.indexing import count_parts
+from cloudflux.output.collection import read_collection, scored_where
+from cloudflux.storage.link import Link
+from cloudflux.tables.own_csv import parse_csv
 
 _SKILL = ("variable", "name", "kind", "rmse", "bias", "r", "kge", "n", "sites")
 
@@ -28,10 +28,7 @@ def describe(output: str, access: str | None = None) -> dict[str, Any]:
     if "skill" in urls:
         data, job = (_fetched(Link(urls[key], access)) for key in ("skill", "job"))
         found["scored"] = scored_where(json.loads(job))
-        table = pd.read_csv(
-            io.BytesIO(data), dtype={"name": str}, keep_default_na=False, na_values=[""]
-        )
-        table = table[list(_SKILL)].astype(object)
+        table = parse_csv(data)[list(_SKILL)].astype(object)
         found["skill"] = table.where(table.notna(), None).to_dict("records")
     return found | {"assets": {key: storage.public(url) for key, url in urls.items()}}
 
@@ -57,7 +54,9 @@ def _store(cube: Cube) -> dict[str, Any]:
         for name, layer in sorted(data.data_vars.items())
     }
     layer = next(each for each in data.data_vars.values() if each.ndim == 3)
-    counts = [-(-n // size) for n, size in zip(layer.shape, layer.encoding["chunks"], strict=True)]
+    counts = [
+        count_parts(n, size) for n, size in zip(layer.shape, layer.encoding["chunks"], strict=True)
+    ]
     chunk_bytes = 4 * math.prod(layer.encoding["chunks"])
     return {
         "grid": {"resolution": grid.resolution, "bbox": list(grid.box), "shape": list(grid.shape)},

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_LINES, MOST_BASINS = 6, 20
+MAX_LINES, MAX_BASINS = 6, 20
 
 
 class MapPanel(NamedTuple):
@@ -54,7 +54,7 @@ def totals(title: str, table: pd.DataFrame, details: xr.Dataset) -> "Figure":
 
     from cloudflux import figures
 
-    shown, first = table.nlargest(MOST_LINES, "land_km2").sort_index(), table.iloc[0]
+    shown, first = table.nlargest(MAX_LINES, "land_km2").sort_index(), table.iloc[0]
     title += f": the {len(shown)} largest of {len(table)} regions" * (len(shown) < len(table))
     has_trend, name = bool(shown["trend_per_year"].notna().any()), first["variable"].upper()
     figure, (left, right) = figures.panels(2, title, size=(6, 4.2))
@@ -89,7 +89,7 @@ def totals(title: str, table: pd.DataFrame, details: xr.Dataset) -> "Figure":
     else:
         right.set(title="Total", xlabel=total, xmargin=0.15)
         right.set_yticks(-np.arange(len(shown)), names)
-    columns = 3 if has_trend else MOST_LINES
+    columns = 3 if has_trend else MAX_LINES
     figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
@@ -101,7 +101,7 @@ def basins(title: str, table: pd.DataFrame, has_storage: bool) -> "Figure":
     balance, table = "P − Q" + " − ΔS" * has_storage, table.dropna(subset="balance_mm_per_year")
     left.scatter(table["balance_mm_per_year"], table["et_mm_per_year"], s=24, alpha=0.8)
     _one_to_one(left, figures.label(balance, "mm yr-1"), figures.label("ET", "mm yr-1"))
-    shown = table.nlargest(MOST_BASINS, "land_km2")
+    shown = table.nlargest(MAX_BASINS, "land_km2")
     right.barh(-np.arange(len(shown)), shown["et_mm_per_year"] - shown["balance_mm_per_year"])
     right.set_yticks(-np.arange(len(shown)), [figures.literal(each) for each in shown["region"]])
     right.axvline(0, color="0.3", linewidth=0.8)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise, product
@@ -12,18 +13,22 @@ import shapely
 import xarray as xr
 
 from cloudflux import storage
-from cloudflux.analysis import tables
 from cloudflux.analysis.cube import Cube
 from cloudflux.analysis.regions import Region, area_matrix, box_around, tile_edges, within
 from cloudflux.analysis.study import checked_box, checked_time, chosen_regions
 from cloudflux.analysis.sweeps import ratio, weighted_sums
-from cloudflux.engine.outputs import asset_url
-from cloudflux.errors import InputError, about, listing, suggestion
+from cloudflux.errors import InputError, about
 from cloudflux.grid import GLOBE, Grid, Tile
+from cloudflux.output.collection import asset_url
+from cloudflux.tables.typed_list import TypedList
 from cloudflux.variables import FLUXES
+from cloudflux.wording import listing, suggestion
 
 Location = str | os.PathLike[str]
 Points = Location | Mapping[str, tuple[float, float]] | Sequence[tuple[float, float]]
+_LAT_HEADINGS = ("lat", "latitude", "location_lat")
+_LON_HEADINGS = ("lon", "longitude", "long", "location_long")
+_NAME_HEADINGS = ("site", "site_id", "name", "id")
 log = logging.getLogger(__name__)
 
 
@@ -91,17 +96,22 @@ def _layers(data: xr.Dataset, asked: Sequence[str], mean: bool) -> list[str]:
 def _named_points(points: Points) -> dict[str, tuple[float, float]]:
     if isinstance(points, str | os.PathLike):
         with about(storage.public(os.fspath(points))):
-            table = tables.read_table(points)
-            lat = tables.numbers(tables.column(table, "lat", "latitude", "location_lat"))
-            lon = tables.numbers(tables.column(table, "lon", "longitude", "long", "location_long"))
-            if not (keys := [key for key in ("site", "site_id", "name", "id") if key in table]):
-                return _named_points(list(zip(lat, lon, strict=True)))
-            if (names := tables.column(table, *keys)).duplicated().any():
-                raise InputError(f"it has {names[names.duplicated()].iloc[0]!r} twice. Rename one.")
-            return dict(zip(names, zip(lat, lon, strict=True), strict=True))
+            return _points_in_table(points)
     if isinstance(points, Mapping):
         return dict(points)
     return {f"point {number}": point for number, point in enumerate(points, 1)}
+
+
+def _points_in_table(path: str | os.PathLike[str]) -> dict[str, tuple[float, float]]:
+    table = TypedList.read(path, {*_LAT_HEADINGS, *_LON_HEADINGS, *_NAME_HEADINGS})
+    points = list(zip(table.numbers(*_LAT_HEADINGS), table.numbers(*_LON_HEADINGS), strict=True))
+    if not set(_NAME_HEADINGS) & set(table.headings):
+        return _named_points(points)
+    names = table.texts(*_NAME_HEADINGS)
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"it has {name!r} twice. Rename one.")
+    return dict(zip(names, points, strict=True))
 
 
 def _at_points(data: xr.Dataset, grid: Grid, points: dict[str, tuple[float, float]]) -> xr.Dataset:

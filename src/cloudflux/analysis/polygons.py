@@ -15,8 +15,9 @@ from shapely.geometry import shape
 
 from cloudflux import storage
 from cloudflux.analysis.regions import Region
-from cloudflux.errors import InputError, about, listing, suggestion
+from cloudflux.errors import InputError, about
 from cloudflux.formats.geometry import parse_crs
+from cloudflux.wording import listing, suggestion
 
 log = logging.getLogger(__name__)
 Feature = tuple[dict[str, Any], Any]  # its properties, and its geometry as GeoJSON

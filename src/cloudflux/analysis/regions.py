@@ -11,8 +11,9 @@ import shapely
 from scipy import sparse
 from shapely.geometry.polygon import orient
 
-from cloudflux.errors import InputError, listing
+from cloudflux.errors import InputError
 from cloudflux.grid import EARTH_RADIUS_KM, Box, Grid, Tile
+from cloudflux.wording import listing
 
 log = logging.getLogger(__name__)
 _TURNS = (-720, -360, 0, 360, 720)

@@ -10,7 +10,6 @@ import pandas as pd
 import xarray as xr
 
 from cloudflux.analysis.study import Study
-from cloudflux.text import spreadsheet_safe
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +34,3 @@ def by_region(
     """A row for each region that has land. `coverage` is the share of that land with values."""
     table = pd.DataFrame({"region": study.names, **columns, "land_km2": land, "coverage": coverage})
     return table[land > 0].reset_index(drop=True)
-
-
-def csv_text(table: pd.DataFrame, header: bool = True, digits: int | None = 7) -> str:
-    text = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
-    safe = table.assign(
-        **{name: table[name].map(spreadsheet_safe, na_action="ignore") for name in text}
-    )
-    number = digits and f"%.{digits}g"
-    return str(safe.to_csv(index=False, header=header, float_format=number, lineterminator="\n"))

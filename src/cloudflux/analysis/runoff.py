@@ -2,52 +2,45 @@
 
 import logging
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from cloudflux import storage
-from cloudflux.analysis import tables
 from cloudflux.analysis.regions import Region
 from cloudflux.analysis.trends import DAYS_A_YEAR
-from cloudflux.errors import InputError, about, listing
+from cloudflux.errors import InputError, about
 from cloudflux.periods import DAY, Periods, named_span
+from cloudflux.tables.typed_list import TypedList
+from cloudflux.wording import listing
 
-LEAST_GAUGED = 0.5  # of a step
+MIN_GAUGED = 0.5  # of a step
+_BASIN_HEADINGS = ("basin", "region", "name")
 _DISCHARGE = "discharge_m3_per_s"
 _TO_MM_A_DAY = {"runoff_mm_per_day": 1, "runoff_mm_per_year": 1 / DAYS_A_YEAR, _DISCHARGE: 86.4}
+_TABLE_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet")
 log = logging.getLogger(__name__)
 
 
 def is_table(runoff: Any) -> bool:
     if isinstance(runoff, Mapping):
         return False
-    return storage.name_of(os.fspath(runoff)).lower().endswith((".csv", ".tsv", ".txt"))
+    return storage.name_of(os.fspath(runoff)).lower().endswith(_TABLE_SUFFIXES)
 
 
 def read_runoff(path: Any, regions: list[Region], periods: Periods) -> dict[str, np.ndarray]:
     """mm a day at each step, for the basins that have rows. Without `time` a row is a mean."""
     with about("runoff"):
-        table = tables.read_table(path)
-        names = tables.column(table, "basin", "region", "name").to_numpy()
-        cells = tables.column(table, *_TO_MM_A_DAY)
-        values = tables.numbers(cells) * _TO_MM_A_DAY[str(cells.name)]
-        if dates := [
-            key for key in ("date", "year", "month") if key in table and "time" not in table
-        ]:
-            raise InputError(f"put its dates in one column called time, in place of {dates[0]}.")
-        try:
-            times = tables.column(table, "time") if "time" in table else None
-            spans = np.array(
-                [periods.span] * len(table) if times is None else [*map(named_span, times)]
-            )
-        except ValueError as error:
-            raise InputError(f"time: {error}.") from None
+        table = TypedList.read(path, {*_BASIN_HEADINGS, *_TO_MM_A_DAY, "time"})
+        names, quantity = table.texts(*_BASIN_HEADINGS), table.heading(*_TO_MM_A_DAY)
+        values = table.numbers(quantity) * _TO_MM_A_DAY[quantity]
+        spans = _time_spans(table, periods)
         found = {}
         for region in regions:
             if (rows := (names == region.name) & np.isfinite(values)).any():
-                area = region.area if cells.name == _DISCHARGE else 1
+                area = region.area if quantity == _DISCHARGE else 1
                 found[region.name] = (
                     _by_step(region.name, spans[rows], values[rows], periods) / area
                 )
@@ -59,6 +52,21 @@ def read_runoff(path: Any, regions: list[Region], periods: Periods) -> dict[str,
     if missing := [each.name for each in regions if each.name not in found]:
         log.warning("left out, as they have no runoff: %s", listing(missing))
     return found
+
+
+def _time_spans(table: TypedList, periods: Periods) -> np.ndarray:
+    """The start and end of the year, month or day that each row names; else the whole period."""
+    if "time" not in table.headings:
+        for heading in ("date", "year", "month"):
+            if heading in table.headings:
+                raise InputError(f"put its dates in one column called time, in place of {heading}.")
+        return np.array([periods.span] * len(table))
+    # A workbook gives a date as the midnight that begins it.
+    dates = [re.sub(r"[T ]00:00(:00(\.0+)?)?Z?$", "", text) for text in table.texts("time")]
+    try:
+        return np.array([named_span(date) for date in dates])
+    except ValueError as error:
+        raise InputError(f"time: {error}.") from None
 
 
 def _by_step(name: str, spans: np.ndarray, values: np.ndarray, periods: Periods) -> np.ndarray:
@@ -74,4 +82,4 @@ def _by_step(name: str, spans: np.ndarray, values: np.ndarray, periods: Periods)
         np.diff(np.interp(edges, knots, np.append(0, np.cumsum(each)).repeat(2)[1:-1]))
         for each in (values * (ends - starts), ends - starts)
     )
-    return volume / np.where(gauged >= LEAST_GAUGED * periods.days, gauged, np.nan)
+    return volume / np.where(gauged >= MIN_GAUGED * periods.days, gauged, np.nan)

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cloudflux import metrics
 from cloudflux.analysis import drawing
 from cloudflux.analysis.datasets import Data, Given
 from cloudflux.analysis.result import Analysis
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import cluster_for, warn_of_masked
-from cloudflux.engine.runner import start_runner
-from cloudflux.errors import InputError, about, suggestion
-from cloudflux.evaluation import metrics
+from cloudflux.cluster.starting import start_runner
+from cloudflux.errors import InputError, about
 from cloudflux.evaluation.holdouts import site_groups
-from cloudflux.grid import Cells, blocks
+from cloudflux.grid import Cells
+from cloudflux.indexing import split_range
 from cloudflux.inputs import Source, Tally
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job import TowerSource
@@ -27,6 +28,7 @@ from cloudflux.job.evaluation import Evaluation
 from cloudflux.periods import DAY
 from cloudflux.towers import read_towers
 from cloudflux.variables import FLUXES
+from cloudflux.wording import suggestion
 
 GROUPINGS = ("site", "biome")
 STEPS_AT_ONCE = 128
@@ -81,7 +83,7 @@ def score(
         raise InputError(f"no tower value has every product beside it ({found}). Score fewer.")
     if lost := int((np.isfinite(observed) & ~shared).sum()):
         log.info("left out %d tower values that some product has no value for", lost)
-    cell = np.where(rows >= 0, rows * study.grid.shape[1] + columns, -1 - np.arange(len(rows)))
+    cell = np.where(rows >= 0, study.grid.whole.ravel(rows, columns), -1 - np.arange(len(rows)))
     site = site[shared]
     pairs = pd.DataFrame(
         {
@@ -135,11 +137,11 @@ def _sample(study: Study, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     sources, inside, tally = list(study.sources.values()), np.flatnonzero(rows >= 0), Tally()
     reads = []
     for number, source in enumerate(sources):
-        chunk = Chunking.of(source).blocks(rows[inside], columns[inside])
+        chunk = Chunking.from_source(source).chunk_numbers(rows[inside], columns[inside])
         reads += [
             (number, steps, inside[chunk == each])
             for each in np.unique(chunk)
-            for steps in blocks(len(study.periods), STEPS_AT_ONCE)
+            for steps in split_range(len(study.periods), STEPS_AT_ONCE)
         ]
     found = np.full((len(sources), len(study.periods), len(rows)), np.nan, "float32")
     with start_runner(cluster_for(study)) as runner:

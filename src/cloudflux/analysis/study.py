@@ -11,15 +11,15 @@ from scipy import sparse
 from cloudflux.analysis.datasets import EARLIEST, LATEST, Data, Extent, Given
 from cloudflux.analysis.polygons import read_regions
 from cloudflux.analysis.regions import Region, area_matrix, box_around, tile_edges, within
-from cloudflux.errors import InputError, listing, suggestion
-from cloudflux.evaluation.skill import ZONES
-from cloudflux.grid import GLOBE, Box, Grid, Tile
+from cloudflux.errors import InputError
+from cloudflux.grid import GLOBE, LATITUDE_ZONES, Box, Grid, Tile
 from cloudflux.inputs import Source, Tally
 from cloudflux.inputs.land import shipped_land_fraction
 from cloudflux.job import Land
 from cloudflux.job.cluster import Cluster
 from cloudflux.job.extent import GridChoice, TimeChoice
 from cloudflux.periods import DAY, Periods, Step
+from cloudflux.wording import listing, suggestion
 
 log = logging.getLogger(__name__)
 WHOLE = "all"
@@ -188,10 +188,9 @@ def _shared_periods(extents: dict[str, Extent], time: TimeChoice, step: Step | N
 
 
 def _zones(box: Box) -> list[Region]:
-    souths = list(ZONES.values())
     zones = [
         Region.from_box(name, (-180, south, 180, north))
-        for name, south, north in zip(ZONES, souths, [90, *souths], strict=False)
+        for name, (south, north) in LATITUDE_ZONES.items()
         if south < box[3] and north > box[1]
     ]
     return [Region.from_box(WHOLE, GLOBE), *(zones if len(zones) > 1 else ())]

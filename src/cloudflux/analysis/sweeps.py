@@ -17,13 +17,14 @@ import xarray as xr
 from scipy import sparse
 
 from cloudflux.analysis.study import Study
-from cloudflux.engine.layout import Layout, Shape, Task
-from cloudflux.engine.runner import start_runner
+from cloudflux.cluster.starting import start_runner
 from cloudflux.errors import InputError
 from cloudflux.grid import Grid, Tile
+from cloudflux.indexing import count_parts
 from cloudflux.inputs import Field, Tally
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job.cluster import Cluster
+from cloudflux.output.layout import Layout, Shape, Task
 
 T = TypeVar("T")
 Maps = dict[str, np.ndarray]
@@ -32,7 +33,7 @@ BLOCK_VALUES = 2**23  # of one input, held at once
 TILE_CELLS = 2**20
 MAP_CELLS = 2**20  # a finer grid's maps are coarsened to this
 IN_PROCESS_BYTES = 2**28  # reading this takes less time than starting workers
-LEAST_TIME = 0.75  # of a period, that a cell needs values for to have a mean
+MIN_TIME = 0.75  # of a period, that a cell needs values for to have a mean
 _TASK_COST = 4e6  # as bytes that could be decoded in that time
 log = logging.getLogger(__name__)
 
@@ -83,7 +84,7 @@ class CellWork:
     groups: np.ndarray
     finish: Callable[[Maps], Maps]
     squares: bool = False
-    least_time: float = LEAST_TIME
+    least_time: float = MIN_TIME
     extra: Callable[[Maps, sparse.csr_array], np.ndarray] | None = None
 
 
@@ -109,7 +110,7 @@ def sweep_cells(study: Study, work: CellWork) -> Summary:
     """Means are over the steps at which every input has a value."""
     layout, grid = _layout(study, whole_time=True), study.grid
     stride = math.ceil(math.sqrt(math.prod(grid.shape) / MAP_CELLS))
-    shape = -(-grid.shape[0] // stride), -(-grid.shape[1] // stride)
+    shape = count_parts(grid.shape[0], stride), count_parts(grid.shape[1], stride)
     sums: Maps = {}
     maps: Maps = {}
     land, extra = np.zeros(len(study.regions)), 0
@@ -135,7 +136,7 @@ def sweep_cells(study: Study, work: CellWork) -> Summary:
 
 def cluster_for(study: Study) -> Cluster:
     size = 4 * len(study.sources) * len(study.periods) * math.prod(study.grid.shape)
-    stored = sum(Chunking.of(source).bytes for source in study.sources.values())
+    stored = sum(Chunking.from_source(source).bytes for source in study.sources.values())
     is_small = study.cluster == Cluster() and max(size, stored) < IN_PROCESS_BYTES
     return Cluster(workers=0) if is_small else study.cluster
 
@@ -169,10 +170,10 @@ def _check_found(study: Study, found: object) -> None:
 def _layout(study: Study, whole_time: bool) -> Layout:
     """The block that decodes the sources' chunks least often, in enough tasks to share out."""
     whole = (len(study.periods), *study.grid.shape)
-    sources = [Chunking.of(source) for source in study.sources.values()]
+    sources = [Chunking.from_source(source) for source in study.sources.values()]
 
     def cost(block: Shape) -> float:
-        counts = [-(-length // size) for length, size in zip(whole, block, strict=True)]
+        counts = [count_parts(length, size) for length, size in zip(whole, block, strict=True)]
         work = sum(each.bytes * each.repeats(block) for each in sources)
         work += math.prod(counts) * _TASK_COST + 8 * math.prod(whole)
         return work * (1 + 2 / math.prod(counts[whole_time:]))
@@ -196,8 +197,7 @@ def _on_land(study: Study, tile: Tile) -> tuple[sparse.csr_array, Tile, np.ndarr
     """The weights of the cells that have any, the window that holds them, and their places."""
     weights = study.weights(tile)
     cells = np.flatnonzero(np.bincount(weights.indices))
-    rows, columns = np.divmod(cells, tile.shape[1])
-    rows, columns = rows + tile.rows.start, columns + tile.columns.start
+    rows, columns = tile.unravel(cells)
     if len(cells):
         tile = Tile(*(range(each.min(), each.max() + 1) for each in (rows, columns)))
     return weights[:, cells], tile, rows, columns
@@ -206,7 +206,7 @@ def _on_land(study: Study, tile: Tile) -> tuple[sparse.csr_array, Tile, np.ndarr
 def _read(
     field: Field, window: Tile, rows: np.ndarray, columns: np.ndarray, steps: range, tally: Tally
 ) -> np.ndarray:
-    places = (rows - window.rows.start) * window.shape[1] + columns - window.columns.start
+    places = window.ravel(rows, columns)
     return field.read(window.cells, steps, tally).reshape(len(steps), -1).take(places, axis=1)
 
 

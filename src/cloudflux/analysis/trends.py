@@ -13,12 +13,12 @@ from cloudflux.analysis.datasets import Data, Given
 from cloudflux.analysis.result import Analysis, by_region
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import ratio, sweep_series
-from cloudflux.errors import listing
 from cloudflux.periods import DAY, Periods, step_end, step_start
 from cloudflux.variables import FLUXES, WATTS_PER_MM_A_DAY
+from cloudflux.wording import listing
 
 DAYS_A_YEAR = 365.25
-LEAST_YEARS = 3
+MIN_YEARS = 3
 # From a flux over one km² for one day, to the amount that totals are given in.
 _AMOUNTS = {
     "mm day-1": (1e-6, "km3 yr-1"),
@@ -73,7 +73,7 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
 
 def linear_trend(years: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     """The slope and its two-sided p-value, which takes the years as independent."""
-    if (known := np.isfinite(values)).sum() < LEAST_YEARS:
+    if (known := np.isfinite(values)).sum() < MIN_YEARS:
         return np.nan, np.nan
     from scipy.stats import linregress
 
@@ -96,7 +96,7 @@ def _warn_of_gaps(study: Study, covered: np.ndarray, years: np.ndarray) -> None:
         log.warning(
             "%s is not whole years, so totals are the yearly rates of that time", study.dates
         )
-    if len(years) >= LEAST_YEARS:
+    if len(years) >= MIN_YEARS:
         yearly = _whole_years(study.periods, covered)[1]
         varies = np.ptp(yearly, axis=1) > 0.01 * yearly.max(axis=1)
         if varies.any():

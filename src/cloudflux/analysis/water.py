@@ -15,14 +15,15 @@ from cloudflux.analysis.runoff import is_table, read_runoff
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import CellWork, Maps, ratio, sweep_cells, sweep_series
 from cloudflux.analysis.trends import DAYS_A_YEAR
-from cloudflux.errors import InputError, about, listing
+from cloudflux.errors import InputError, about
 from cloudflux.grid import Cells
 from cloudflux.inputs import Source, Tally
-from cloudflux.periods import Periods
+from cloudflux.periods import DAY, Periods
 from cloudflux.units import conversion
 from cloudflux.variables import Variable
+from cloudflux.wording import listing
 
-LEAST_MONTHS = 10  # of the twelve, for a correlation
+MIN_MONTHS = 10  # of the twelve, for a correlation
 _STORAGE = Variable("storage", "water storage", "mm", (-np.inf, np.inf), "water")
 log = logging.getLogger(__name__)
 
@@ -124,14 +125,14 @@ def _millimetres(storage: Source) -> float:
     return found.pop().factor
 
 
-def _middles(periods: Periods) -> np.ndarray:
-    return np.cumsum(periods.days) - periods.days / 2
+def _elapsed_days(periods: Periods) -> np.ndarray:
+    return (periods.middles - periods.starts[0]) / DAY
 
 
 def _change(storage: np.ndarray, periods: Periods) -> np.ndarray:
     """Per day, between each step's neighbours; at an end or a gap, between it and the one."""
     padded = np.pad(storage, [(0, 0), (1, 1)], constant_values=np.nan)
-    times = np.pad(_middles(periods), 1, constant_values=np.nan)
+    times = np.pad(_elapsed_days(periods), 1, constant_values=np.nan)
     slopes = np.diff(padded) / np.diff(times)
     centred = (padded[:, 2:] - padded[:, :-2]) / (times[2:] - times[:-2])
     return np.where(np.isnan(centred), np.fmax(slopes[:, 1:], slopes[:, :-1]), centred)
@@ -164,5 +165,5 @@ def _correlation(means: Maps) -> Maps:
     x, y = np.nan_to_num(cycles - ratio(np.nansum(cycles, axis=1), months)[:, None])
     spreads = np.sqrt([(x * x).sum(axis=0), (y * y).sum(axis=0)])
     varies = (spreads > 1e-5 * np.sqrt(np.nansum(cycles**2, axis=1))).all(axis=0)
-    r = ratio((x * y).sum(axis=0), spreads.prod(axis=0) * (varies & (months >= LEAST_MONTHS)))
+    r = ratio((x * y).sum(axis=0), spreads.prod(axis=0) * (varies & (months >= MIN_MONTHS)))
     return {"r": r, "positive": np.heaviside(r, 0)}

@@ -13,11 +13,12 @@ import numpy as np
 import xarray as xr
 
 from cloudflux import storage
-from cloudflux.analysis.result import csv_text
-from cloudflux.errors import InputError, listing
+from cloudflux.errors import InputError
+from cloudflux.tables.own_csv import csv_text
+from cloudflux.wording import listing
 
 CSV_ROWS = 2**18  # formatted at once
-MOST_BANDS = 4096  # a COG's tile holds every band, and is in memory whole
+MAX_BANDS = 4096  # a COG's tile holds every band, and is in memory whole
 
 
 def checked_target(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> str:
@@ -91,7 +92,7 @@ def _scratch_for(url: str) -> Iterator[Path]:
                 path.replace(url)
             else:
                 fs, remote = storage.filesystem(url)
-                storage.attempt(url, lambda: fs.put_file(str(path), remote), "write")
+                storage.with_retries(url, lambda: fs.put_file(str(path), remote), "write")
     except OSError as error:
         raise InputError(f"cannot write {storage.public(url)}: {error}.") from error
 
@@ -130,9 +131,9 @@ def _write_cog(data: xr.Dataset, path: Path) -> None:
     if len(layers) > 1:
         raise InputError(f"a GeoTIFF holds one variable. Choose among {listing(layers)}.")
     layer = data[layers[0]]
-    if (bands := layer.sizes.get("time", 1)) > MOST_BANDS:
+    if (bands := layer.sizes.get("time", 1)) > MAX_BANDS:
         raise InputError(
-            f"the limit for a COG is {MOST_BANDS:,} steps. Narrow the dates, or use .nc."
+            f"the limit for a COG is {MAX_BANDS:,} steps. Narrow the dates, or use .nc."
         )
     lat, lon = data["lat_bounds"].to_numpy(), data["lon_bounds"].to_numpy()
     size, (height, width) = round(max(np.ptp(lat[0]), np.ptp(lon[0])), 10), layer.shape[-2:]

@@ -10,8 +10,11 @@ import numpy as np
 from cloudflux import storage
 from cloudflux.catalog import documents
 from cloudflux.catalog.documents import Document
-from cloudflux.errors import InputError, RunError, redacted, suggestion
+from cloudflux.errors import InputError, RunError
 from cloudflux.grid import GLOBE, Box, stac_box
+from cloudflux.storage import clients
+from cloudflux.storage.secrets import redacted
+from cloudflux.wording import suggestion
 
 PAGE_SIZE = 250
 
@@ -81,7 +84,7 @@ class ApiCollection:
         search = ItemSearch(
             self._root.resolve(link["href"]),
             method=link.get("method", "GET"),
-            stac_io=StacApiIO(timeout=4 * storage.SILENT_SECONDS, max_retries=retry),
+            stac_io=StacApiIO(timeout=4 * clients.TIMEOUT_SECONDS, max_retries=retry),
             collections=[self.document.id],
             bbox=box,
             datetime=span and "/".join(f"{np.datetime64(edge, 's')}Z" for edge in span),

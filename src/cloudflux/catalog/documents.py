@@ -6,7 +6,9 @@ from typing import Any, Self
 
 from cloudflux import storage
 from cloudflux.errors import InputError
-from cloudflux.formats.link import AZURE_SCHEMES, Link, is_own_azure_account
+from cloudflux.storage.credentials import is_own_azure_account
+from cloudflux.storage.link import Link
+from cloudflux.storage.urls import AZURE_SCHEMES
 
 MAX_ITEMS = 1_000_000
 ROOT_NAMES = ("catalog.json", "collection.json")

@@ -7,7 +7,7 @@ import numpy as np
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _YEAR, _MONTH, _DAY = (
     r"(?<![0-9])(19[0-9]{2}|20[0-9]{2})",

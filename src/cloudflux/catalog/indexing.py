@@ -14,13 +14,15 @@ from cloudflux.catalog.files import file_items
 from cloudflux.catalog.scenes import item_times
 from cloudflux.catalog.writing import PROJECTION, STAC_VERSION, extent, footprint, link, rfc3339
 from cloudflux.errors import InputError
-from cloudflux.formats import intervals
-from cloudflux.formats.calendars import Calendar
-from cloudflux.formats.cf import Stamps, geometry_of, gridded_names, spatial_dims, stamps_of
+from cloudflux.formats.cf import intervals
+from cloudflux.formats.cf.axes import geometry_of, gridded_names, spatial_dims
+from cloudflux.formats.cf.calendars import Calendar
+from cloudflux.formats.cf.times import TimeCoordinate, time_coordinate_of
 from cloudflux.formats.geometry import parse_crs
-from cloudflux.formats.link import Link
-from cloudflux.formats.opening import MEDIA_TYPES, open_container
+from cloudflux.formats.opening import open_container
+from cloudflux.formats.registry import FORMATS
 from cloudflux.grid import GLOBE, stac_box
+from cloudflux.storage.link import Link
 
 _UNDATED = {"start_datetime": "0001-01-01T00:00:00Z", "end_datetime": "9999-12-31T23:59:59Z"}
 
@@ -74,7 +76,7 @@ def add_to_catalog(
     return root_url, len(added)
 
 
-def _describe(document: Document, crs: str | None) -> tuple[dict[str, Any], Stamps | None]:
+def _describe(document: Document, crs: str | None) -> tuple[dict[str, Any], TimeCoordinate | None]:
     asset = document.assets["data"]
     with open_container(Link(asset["href"])) as (container, kind):
         if not (names := gridded_names(container)):
@@ -83,10 +85,10 @@ def _describe(document: Document, crs: str | None) -> tuple[dict[str, Any], Stam
         dims = spatial_dims(container, array) or ("y", "x")
         box, stamps = (
             stac_box(geometry_of(container, array, dims, crs).box),
-            stamps_of(container, array)[1],
+            time_coordinate_of(container, array)[1],
         )
         units = {name: container[name].text("units") for name in names}
-    asset["type"] = MEDIA_TYPES[kind]
+    asset["type"] = FORMATS[kind].media_type
     asset["bands"] = [
         {"name": name} | ({"unit": unit} if unit else {}) for name, unit in units.items()
     ]
@@ -100,7 +102,7 @@ def _describe(document: Document, crs: str | None) -> tuple[dict[str, Any], Stam
     return item, stamps
 
 
-def _shared_step(all_stamps: list[Stamps]) -> str | None:
+def _shared_step(all_stamps: list[TimeCoordinate]) -> str | None:
     """Files of one step each show their spacing only together."""
     try:
         values = np.concatenate([stamps.values for stamps in all_stamps])
@@ -109,7 +111,7 @@ def _shared_step(all_stamps: list[Stamps]) -> str | None:
         return None
 
 
-def _times(item: dict[str, Any], stamps: Stamps | None, step: str | None) -> dict[str, str]:
+def _times(item: dict[str, Any], stamps: TimeCoordinate | None, step: str | None) -> dict[str, str]:
     if stamps is None:
         return item["properties"] or _UNDATED
     if stamps.is_climatology or stamps.calendar.month_of(stamps.values).min() < 24:

@@ -5,11 +5,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
-from cloudflux.errors import InputError, listing, suggestion
+from cloudflux.errors import InputError
 from cloudflux.job import Input
 from cloudflux.job.document import parse_yaml
 from cloudflux.job.section import Section
 from cloudflux.variables import VARIABLES
+from cloudflux.wording import listing, suggestion
 
 _PACKAGE = Path(__file__).parents[1]
 _FOLDERS = (_PACKAGE / "catalogs", _PACKAGE.parents[1] / "catalogs")  # installed; in a checkout

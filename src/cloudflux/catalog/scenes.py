@@ -7,25 +7,15 @@ from typing import Any
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
-from cloudflux.errors import InputError, listing, suggestion
+from cloudflux.errors import InputError
 from cloudflux.formats.geometry import parse_crs, projected_box
-from cloudflux.formats.link import Link
+from cloudflux.formats.registry import FORMATS, SUFFIXES
 from cloudflux.grid import GLOBE, Box, widened
 from cloudflux.job import Input
+from cloudflux.storage.link import Link
+from cloudflux.wording import listing, suggestion
 
-_READABLE_TYPES = ("zarr", "netcdf", "tiff", "hdf", "grib")
-_READABLE_NAMES = (
-    ".zarr",
-    ".nc",
-    ".nc4",
-    ".tif",
-    ".tiff",
-    ".hdf",
-    ".h5",
-    ".grb",
-    ".grib",
-    ".grib2",
-)
+_READABLE_TYPES = tuple(entry.type_word for entry in FORMATS.values())
 _BAND_FIELDS = {
     "units": ("unit",),
     "scale_factor": ("raster:scale", "scale"),
@@ -59,7 +49,7 @@ def data_assets(document: Document) -> list[str]:
     def readable(asset: dict[str, Any]) -> bool:
         if {"thumbnail", "overview", "visual", "metadata"} & set(asset.get("roles") or ()):
             return False
-        by_name = storage.name_of(asset.get("href", "")).lower().endswith(_READABLE_NAMES)
+        by_name = storage.name_of(asset.get("href", "")).lower().endswith(SUFFIXES)
         return by_name or any(word in (asset.get("type") or "").lower() for word in _READABLE_TYPES)
 
     return [key for key, asset in document.assets.items() if readable(asset)]

@@ -11,9 +11,10 @@ from cloudflux.catalog.documents import Document
 from cloudflux.catalog.files import file_items
 from cloudflux.catalog.scenes import Scene, choose_asset, data_assets, item_times, scene_of
 from cloudflux.catalog.static import StaticCollection
-from cloudflux.errors import InputError, listing
+from cloudflux.errors import InputError
 from cloudflux.grid import Box, boxes_meet, widened
 from cloudflux.job import Input
+from cloudflux.wording import listing
 
 FOOTPRINT_MARGIN = 10.0  # degrees: a MODIS tile, whose footprint can be one corner of it
 Span = tuple[int, int]

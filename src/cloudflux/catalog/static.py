@@ -6,8 +6,9 @@ from functools import cached_property
 from cloudflux import storage
 from cloudflux.catalog import documents
 from cloudflux.catalog.documents import Document
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.grid import Box
+from cloudflux.wording import suggestion
 
 
 class StaticCollection:

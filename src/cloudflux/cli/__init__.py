@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-import cloudflux
+from cloudflux._version import __version__
 from cloudflux.cli import (
     analyze,
     catalog,
@@ -20,7 +20,8 @@ from cloudflux.cli import (
     signals,
     towers,
 )
-from cloudflux.errors import InputError, RunError, is_out_of_room
+from cloudflux.errors import InputError, RunError
+from cloudflux.storage.faults import is_out_of_room
 
 app = typer.Typer(
     add_completion=False,
@@ -51,7 +52,7 @@ app.add_typer(k8s.app, name="k8s")
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"cloudflux {cloudflux.__version__}")
+        print(f"cloudflux {__version__}")
         raise typer.Exit
 
 

@@ -70,7 +70,7 @@ def _command(
 def _run(analyse: Callable[..., "Analysis"], options: dict[str, Any]) -> None:
     from cloudflux import storage
     from cloudflux.analysis import writing
-    from cloudflux.analysis.result import csv_text
+    from cloudflux.tables.own_csv import csv_text
 
     figure, details = options.pop("figure"), options.pop("details")
     figure = figure and writing.checked_target(figure, FIGURE_SUFFIXES)
@@ -78,7 +78,7 @@ def _run(analyse: Callable[..., "Analysis"], options: dict[str, Any]) -> None:
     options["cluster"] = {"workers": options.pop("workers"), "address": options.pop("scheduler")}
     options["bbox"] = options["bbox"] and numbers("--bbox", options["bbox"], "W,S,E,N")
     found = analyse(**options)
-    print(csv_text(found.table), end="")
+    print(csv_text(found.table, digits=7), end="")
     if save:
         save(found.details)
     if figure:

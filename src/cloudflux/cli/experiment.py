@@ -75,7 +75,7 @@ def _run(
     name: str, job: str, output: str | None, settings: list[str] | None, *options: Any
 ) -> None:
     from cloudflux import experiments
-    from cloudflux.engine.fitting import csv_text
+    from cloudflux.tables.own_csv import csv_text
 
     table = getattr(experiments, name)(load_job(job, output, settings), *options)
     print(csv_text(table, digits=4), end="")

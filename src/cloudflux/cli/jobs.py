@@ -12,16 +12,16 @@ from cloudflux.cli.options import JobFile, Output, Settings, load_job
 def plan(job: JobFile, output: Output = None, settings: Settings = None) -> None:
     """Check a job and print what it would do. Writes nothing."""
     from cloudflux.cli.printing import plan_text
-    from cloudflux.engine.plan import make_plan
+    from cloudflux.engine.plan.planning import make_plan
 
     print(plan_text(make_plan(load_job(job, output, settings))))
 
 
 def run(job: JobFile, output: Output = None, settings: Settings = None) -> None:
     """Run a job, or resume it."""
-    import cloudflux
+    from cloudflux import api
 
-    result = cloudflux.run(load_job(job, output, settings))
+    result = api.run(load_job(job, output, settings))
 
     from cloudflux.cli.printing import result_text
 
@@ -37,11 +37,11 @@ def extend(
     ] = False,
 ) -> None:
     """Add the steps up to the job's `time.end` to its published result, with the saved model."""
-    import cloudflux
+    from cloudflux import api
     from cloudflux.storage import public
 
     loaded = load_job(job, output, settings)
-    result = cloudflux.extend(loaded, allow_gaps=allow_gaps)
+    result = api.extend(loaded, allow_gaps=allow_gaps)
     print(f"Version {result.version} of {public(result.output)} runs to {loaded.time.end}.")
 
 

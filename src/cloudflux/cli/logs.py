@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from enum import StrEnum
 from typing import Any
 
-from cloudflux.errors import redacted
+from cloudflux.storage.secrets import redacted
 
 log = logging.getLogger("cloudflux")
 

@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cloudflux import storage
-from cloudflux.errors import counted, listing
+from cloudflux.output import paths
+from cloudflux.output.checkpoints import Checkpoints
 from cloudflux.variables import FLUXES
+from cloudflux.wording import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from cloudflux.api import Result
     from cloudflux.demo import Demo
-    from cloudflux.engine.plan import Plan
+    from cloudflux.engine.plan.planning import Plan
 
 
 def aligned(rows: list[list[str]], text_columns: int = 1) -> str:
@@ -71,9 +73,9 @@ def plan_text(plan: "Plan") -> str:
         facts += [["", str(line)] for line in (*towers.towers.removed, *towers.towers.notes)]
     if layout and job.grid:
         steps, height, width = layout.whole
-        done = len(plan.version.recorded("map"))
+        done = len(Checkpoints(plan.version, paths.MAP_TASKS).finished())
         decoded = sum(
-            each.bytes * each.repeats(layout.staged.get(key, layout.task))
+            each.bytes * each.repeats(layout.rechunked.get(key, layout.task))
             for key, each in plan.chunking.items()
         )
         written = sum(
@@ -92,7 +94,7 @@ def plan_text(plan: "Plan") -> str:
                 + f", {done:,} done" * bool(done),
             ],
             ["chunks", _shape(layout.chunk) + ", a shard per task" * layout.sharded],
-            ["staged", listing(plan.sources[key].key for key in layout.staged) or "nothing"],
+            ["staged", listing(plan.sources[key].key for key in layout.rechunked) or "nothing"],
             [
                 "bytes",
                 f"{size(decoded)} to decode, "
@@ -105,8 +107,8 @@ def plan_text(plan: "Plan") -> str:
 
 
 def result_text(result: "Result") -> str:
-    from cloudflux.engine.outputs import asset_url, read_collection, scored_where
-    from cloudflux.engine.reuse import load_model
+    from cloudflux.engine.plan.saved_models import load_model
+    from cloudflux.output.collection import asset_url, read_collection, scored_where
 
     assets, output = read_collection(result.output).assets, storage.public(result.output)
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args
 import typer
 
 from cloudflux.cli.options import option
-from cloudflux.errors import InputError, suggestion
-from cloudflux.text import spreadsheet_safe
+from cloudflux.errors import InputError
+from cloudflux.wording import suggestion
 
 if TYPE_CHECKING:
     import numpy as np
@@ -111,6 +111,8 @@ def _time_labels(table: "pd.DataFrame", step: Any) -> "np.ndarray":
 
 
 def _print(table: "pd.DataFrame", times: "np.ndarray", names: list[str]) -> None:
+    from cloudflux.tables.own_csv import spreadsheet_safe
+
     sites = map(spreadsheet_safe, table["site"])
     values = (["" if x != x else f"{x:.8g}" for x in table[name].tolist()] for name in names)
     if isinstance(sys.stdout, io.TextIOWrapper):

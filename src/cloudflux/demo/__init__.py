@@ -11,7 +11,7 @@ from cloudflux import api, storage
 from cloudflux.demo.files import JOB, write_inputs
 from cloudflux.demo.picture import save_picture
 from cloudflux.demo.planet import Planet, coarsened
-from cloudflux.engine.running import run_job
+from cloudflux.engine.run import run_job
 from cloudflux.errors import InputError
 from cloudflux.grid import Grid
 from cloudflux.job import Job
@@ -71,7 +71,7 @@ def _rivals(job: Job) -> dict[str, np.ndarray]:
         for name, spec in base["products"].items()
     }
     jobs |= {choice.name: base | {"method": choice.name} for choice in job.compare}
-    quiet = logging.getLogger("cloudflux.engine")
+    quiet = logging.getLogger("cloudflux")
     level = quiet.level
     quiet.setLevel(logging.WARNING)
     try:
@@ -82,5 +82,5 @@ def _rivals(job: Job) -> dict[str, np.ndarray]:
 
 
 def _mapped(job: Job) -> np.ndarray:
-    version = run_job(job, finish=lambda *_: None)  # nobody would read its report
+    version = run_job(job, write_report=lambda *_: None)  # nobody would read its report
     return api.open(version.folder)["le"].to_numpy()

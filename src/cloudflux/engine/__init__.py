@@ -1,1 +1,1 @@
-"""Running a job: plan, sample, fit, map and publish."""
+"""Running a job: plan, prepare, fit, map and publish. Start reading at `run.py`."""

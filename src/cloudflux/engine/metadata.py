@@ -1,24 +1,23 @@
 """What is said about a result: its store's global attributes, and its resolved job."""
 
-import datetime
 import platform
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
-import cloudflux
+from cloudflux._version import __version__
 from cloudflux.catalog.presets import presets
 from cloudflux.catalog.writing import rfc3339
-from cloudflux.engine.identities import without_secrets
 from cloudflux.grid import Grid
 from cloudflux.job import Job
-from cloudflux.periods import Periods, Step
+from cloudflux.periods import ISO_DURATIONS, Periods
+from cloudflux.releases import CORRECTIONS
+from cloudflux.storage.secrets import without_secrets
 from cloudflux.variables import FLUXES
 
-if TYPE_CHECKING:
-    from cloudflux.engine.plan import Plan
+if TYPE_CHECKING:  # the report's tasks import this module, and a plan would bring pandas with it
+    from cloudflux.engine.plan.planning import Plan
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pandas", "lightgbm", "zarr", "distributed")
-_DURATIONS: dict[Step, str] = {"day": "P1D", "8day": "P8D", "month": "P1M", "year": "P1Y"}
 
 
 def title(plan: "Plan") -> str:
@@ -34,28 +33,17 @@ def description(plan: "Plan") -> str:
 
 
 def credits(plan: "Plan") -> list[str]:
+    """Whom to cite: the presets' data sets, and the method's paper."""
     used = dict.fromkeys(spec.preset for spec in plan.job.inputs.values() if spec.preset)
     found = [
         f"{presets()[name].title}: {presets()[name].credit} ({presets()[name].license})"
         for name in used
     ]
-    return found + [reference for reference in [plan.method.reference] if reference]
-
-
-def step_of(duration: str) -> Step:
-    return next(step for step, each in _DURATIONS.items() if each == duration)
-
-
-def duration(periods: Periods) -> str:
-    return _DURATIONS[periods.step]
-
-
-def now() -> str:
-    return datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return [*found, plan.method.reference] if plan.method.reference else found
 
 
 def global_attributes(plan: "Plan", grid: Grid, periods: Periods, created: str) -> dict[str, Any]:
-    source = f"cloudflux {cloudflux.__version__}"
+    source = f"cloudflux {__version__}"
     attrs = {
         "Conventions": "CF-1.11, ACDD-1.3",
         "id": plan.job.id,
@@ -74,7 +62,7 @@ def global_attributes(plan: "Plan", grid: Grid, periods: Periods, created: str) 
         "geospatial_bounds_crs": "EPSG:4326",
         "time_coverage_start": rfc3339(periods.span[0]),
         "time_coverage_end": rfc3339(periods.span[1]),
-        "time_coverage_resolution": duration(periods),
+        "time_coverage_resolution": ISO_DURATIONS[periods.step],
     }
     for axis, centres, units in (
         ("lat", grid.lat, "degrees_north"),
@@ -87,21 +75,30 @@ def global_attributes(plan: "Plan", grid: Grid, periods: Periods, created: str) 
             "resolution": f"{grid.resolution:g} degree",
         }
         attrs |= {f"geospatial_{axis}_{name}": value for name, value in parts.items()}  # type: ignore[misc]
-    return attrs | ({"references": "\n".join(found)} if (found := credits(plan)) else {})
+    references = credits(plan)
+    if references:
+        attrs["references"] = "\n".join(references)
+    return attrs
 
 
 def job_keys(job: Job) -> dict[str, Any]:
     return without_secrets(job.model_dump(mode="json", exclude_defaults=True, exclude={"cluster"}))
 
 
+def software_versions() -> dict[str, str]:
+    own = {"cloudflux": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in _LIBRARIES}
+
+
 def resolved_job(plan: "Plan") -> dict[str, Any]:
-    versions = {"cloudflux": cloudflux.__version__, "python": platform.python_version()}
+    """The job with all that it takes to repeat it: options, software and the items read."""
     return {
         "job": job_keys(plan.job),
         "seed": plan.job.seed,
         "options": {
-            label: each.options.model_dump(mode="json") for label, each in plan.methods.items()
+            label: method.options.model_dump(mode="json") for label, method in plan.methods.items()
         },
-        "versions": versions | {name: version(name) for name in _LIBRARIES},
-        "inputs": plan.identities,
+        "versions": software_versions(),
+        "corrections": list(CORRECTIONS),  # that this release has, whether or not they apply
+        "inputs": plan.fingerprints,
     }

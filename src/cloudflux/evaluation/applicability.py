@@ -13,8 +13,8 @@ import numpy as np
 
 from cloudflux.methods.rows import Rows
 
-MOST_REFERENCES = 1024
-MOST_ROWS = 8192
+MAX_REFERENCES = 1024
+MAX_ROWS = 8192
 _BLOCK = 2**16  # rows at a time, which bounds the copy of their inputs
 
 
@@ -47,7 +47,7 @@ class Applicability:
         names = [name for name, weight in importance.items() if weight > 0 and name in inputs]
         if not names or len(np.unique(folds)) < 2:
             return None
-        chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[:MOST_ROWS])
+        chosen = np.sort(np.random.default_rng(0).permutation(len(rows))[:MAX_ROWS])
         values, folds = np.array(_columns(rows, names))[:, chosen], folds[chosen]
         masked = np.ma.masked_invalid(values.astype("float64"))
         is_class = np.isin(names, categorical)
@@ -60,7 +60,7 @@ class Applicability:
         points = np.where(np.isnan(values), centre[:, None], values)
         points = np.where(is_class[:, None], points, (points - centre[:, None]) * scale[:, None])
         points = np.ascontiguousarray(points, "float32")
-        kept = _farthest_first(points, is_class, scale, MOST_REFERENCES)
+        kept = _farthest_first(points, is_class, scale, MAX_REFERENCES)
         references = np.ascontiguousarray(points[:, kept])
         # Distances are to the condensed set here as on the map, so the threshold allows for it.
         nearest = _nearest_in_other_folds(points, folds, references, folds[kept], is_class, scale)

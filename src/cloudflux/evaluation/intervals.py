@@ -1,14 +1,13 @@
 """Split conformal intervals, calibrated on held-out residuals."""
 
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Self
 
 import numba
 import numpy as np
 
 LEVEL = 0.9
-LEAST_ROWS = 20
+MIN_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Interval:
     ) -> Self | None:
         sd = np.zeros(len(estimate)) if sd is None else sd
         known = np.isfinite(estimate + observed + sd)
-        if (count := int(known.sum())) < LEAST_ROWS:
+        if (count := int(known.sum())) < MIN_ROWS:
             return None
         misses = np.abs(estimate - observed)[known].astype("float64")
         terms = np.stack([np.ones(count), sd[known], np.abs(estimate[known])], axis=1).astype(
@@ -45,7 +44,7 @@ class Interval:
         base, per_sd, per_size = (shape * _conformal(misses / (terms @ shape))).tolist()
         own = np.abs(products - observed) if products is not None else np.empty(0)
         own = own[np.isfinite(own)]
-        return cls(base, per_sd, per_size, _conformal(own) if len(own) >= LEAST_ROWS else None)
+        return cls(base, per_sd, per_size, _conformal(own) if len(own) >= MIN_ROWS else None)
 
     def bounds(self, estimate: np.ndarray, sd: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.empty((2, len(estimate)), "float32")
@@ -59,15 +58,13 @@ def _conformal(scores: np.ndarray) -> float:
 
 
 def _non_negative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """With three terms, trying every subset is quicker than importing SciPy's solver."""
-    best, least = np.zeros(terms.shape[1]), np.inf
-    for size in range(1, terms.shape[1] + 1):
-        for chosen in map(list, combinations(range(terms.shape[1]), size)):
-            fit = np.zeros(terms.shape[1])
-            fit[chosen] = np.linalg.lstsq(terms[:, chosen], target)[0]
-            if (fit >= 0).all() and (error := np.square(terms @ fit - target).sum()) < least:
-                best, least = fit, error
-    return best
+    from scipy.optimize import nnls  # only a fit needs it, and it is slow to import
+
+    # The solver starts from the longest column. At equal lengths, a term that is constant, and so
+    # says nothing, cannot take the place of the first.
+    lengths = np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
+    lengths[0] *= 1 - 1e-9
+    return np.asarray(nnls(terms / lengths, target)[0] / lengths)
 
 
 @numba.njit(cache=True, nogil=True)

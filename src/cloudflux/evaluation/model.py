@@ -8,14 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-import cloudflux
 from cloudflux import methods, storage
-from cloudflux.errors import InputError, check_format
+from cloudflux._version import __version__
+from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
 from cloudflux.evaluation.intervals import LEVEL, Interval
 from cloudflux.methods.base import Method
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Schema, Table
+from cloudflux.releases import check_format
 
 FORMAT_VERSION = 1
 
@@ -86,7 +87,7 @@ class Model:
         content = {
             "format": "cloudflux-model",
             "format_version": FORMAT_VERSION,
-            "cloudflux": cloudflux.__version__,
+            "cloudflux": __version__,
             "method": method.name,
             "options": method.options.model_dump(mode="json"),
             "seed": method.seed,

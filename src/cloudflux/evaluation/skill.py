@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cloudflux.evaluation import metrics
+from cloudflux import metrics
+from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table
 from cloudflux.periods import Step, iso_labels
 
-LEAST_SHARED = 0.25  # of the rows: with fewer in common, each name is scored on its own rows
-ZONES = {"90-60N": 60, "60-10N": 10, "10N-15S": -15, "15-90S": -90}
+MIN_SHARED = 0.25  # of the rows: with fewer in common, each name is scored on its own rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class Comparison:
         shared = np.all([each for each in valid.values() if each.any()] or [observed], axis=0)
         for name, estimate in estimates.items():
             if valid[name].any():
-                enough = shared.sum() >= LEAST_SHARED * observed.sum()
+                enough = shared.sum() >= MIN_SHARED * observed.sum()
                 yield name, estimate, np.flatnonzero(shared if enough else valid[name])
 
     def _scores(
@@ -156,7 +156,9 @@ class Comparison:
             "biome": self.sites["igbp"].to_numpy(object),
             "hemisphere": np.select([lat >= 0, lat < 0], ["north", "south"], np.array(None)),
             "zone": np.select(
-                [lat >= south for south in ZONES.values()], list(ZONES), np.array(None)
+                [lat >= south for south, _ in LATITUDE_ZONES.values()],
+                list(LATITUDE_ZONES),
+                np.array(None),
             ),
         }
         return {by: labels[rows.places["site"]] for by, labels in by_site.items()}

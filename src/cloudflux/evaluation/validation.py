@@ -15,7 +15,7 @@ from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table, places_of, take
 
 INNER_FOLDS = 4
-MOST_TASKS = 64  # per method: thousands of quick repeats go in batches
+MAX_TASKS = 64  # per method: thousands of quick repeats go in batches
 
 # Applies a function to items, perhaps on a cluster, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -49,7 +49,7 @@ def validate(
     main, first, count = next(iter(methods)), holdouts.first, len(places_of(table))
     batches = [
         each.tolist()
-        for each in np.array_split(np.arange(len(holdouts)), min(len(holdouts), MOST_TASKS))
+        for each in np.array_split(np.arange(len(holdouts)), min(len(holdouts), MAX_TASKS))
     ]
     work = [(main, None), *((label, batch) for label in methods for batch in batches)]
     results = iter(

@@ -6,6 +6,8 @@ import io
 import re
 from typing import TYPE_CHECKING
 
+from cloudflux.indexing import count_parts
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -38,7 +40,7 @@ def panels(
     from matplotlib.figure import Figure
 
     columns = min(columns, count)
-    rows = -(-count // columns)
+    rows = count_parts(count, columns)
     figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
     if title:
         figure.suptitle(literal(title))

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from cloudflux.formats.container import Part, Selection, spans_of
+from cloudflux.indexing import split_by_chunk
 
 Place = tuple[int, ...]  # a chunk's number along each axis
 # Gives each chunk's values at full size, or None for one that was never written.
@@ -33,22 +34,7 @@ def parts(
     selection: Selection, shape: tuple[int, ...], chunk: tuple[int, ...], load: Loader
 ) -> Iterator[Part]:
     """What each chunk holds of the selection."""
-    overlaps = product(*map(_overlaps, spans_of(selection, shape), chunk))
+    overlaps = product(*map(split_by_chunk, spans_of(selection, shape), chunk))
     found = [tuple(zip(*each, strict=True)) for each in overlaps]
     for (_, inside, target), loaded in zip(found, load([each[0] for each in found]), strict=True):
         yield target, None if loaded is None else loaded.reshape(chunk)[inside]
-
-
-def _overlaps(span: range, size: int) -> list[tuple[int, slice, slice]]:
-    """Each chunk along an axis: its number, and where the overlap lies in it and in the span."""
-    found = []
-    for number in range(span.start // size, -(-span.stop // size)) if span else ():
-        start, stop = max(span.start, number * size), min(span.stop, (number + 1) * size)
-        found.append(
-            (
-                number,
-                slice(start - number * size, stop - number * size),
-                slice(start - span.start, stop - span.start),
-            )
-        )
-    return found

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 Selection = tuple[int | slice, ...]
 Reader = Callable[[Selection], np.ndarray]
@@ -41,7 +41,7 @@ class Array:
     shortcut: Shortcut | None = None
 
     @classmethod
-    def of(cls, dims: tuple[str, ...], values: Any, **attrs: Any) -> "Array":
+    def from_values(cls, dims: tuple[str, ...], values: Any, **attrs: Any) -> "Array":
         values = np.asarray(values)
         return cls(dims, values.shape, values.dtype, values.__getitem__, attrs)
 
@@ -65,7 +65,9 @@ class Container(Mapping[str, Array]):
         self._opened: dict[str, Array] = {}
 
     @classmethod
-    def of(cls, arrays: dict[str, Array], attrs: Mapping[str, Any] | None = None) -> "Container":
+    def from_arrays(
+        cls, arrays: dict[str, Array], attrs: Mapping[str, Any] | None = None
+    ) -> "Container":
         return cls(arrays.keys, arrays.__getitem__, lambda: attrs or {})
 
     @property
@@ -108,13 +110,15 @@ def regular_axes(
     x_edge: float, y_edge: float, x_size: float, y_size: float, shape: tuple[int, int], crs: str
 ) -> dict[str, Array]:
     """CF coordinates for a format that gives a corner and a cell size."""
-    arrays = {"crs": Array.of((), 0, crs_wkt=crs)} if crs else {}
+    arrays = {"crs": Array.from_values((), 0, crs_wkt=crs)} if crs else {}
     for name, edge, size, count in (
         ("y", y_edge, y_size, shape[0]),
         ("x", x_edge, x_size, shape[1]),
     ):
         edges = edge + size * np.arange(count + 1)
         centres, bounds = (edges[:-1] + edges[1:]) / 2, np.stack([edges[:-1], edges[1:]], axis=1)
-        arrays[name] = Array.of((name,), centres, axis=name.upper(), bounds=f"{name}_bounds")
-        arrays[f"{name}_bounds"] = Array.of((name, "bounds"), bounds)
+        arrays[name] = Array.from_values(
+            (name,), centres, axis=name.upper(), bounds=f"{name}_bounds"
+        )
+        arrays[f"{name}_bounds"] = Array.from_values((name, "bounds"), bounds)
     return arrays

@@ -12,7 +12,7 @@ import rasterio
 
 from cloudflux.errors import InputError
 from cloudflux.formats.container import Array, Container, Selection, regular_axes
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _NAME = "remote.tif"
 
@@ -43,7 +43,7 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
             dtype, blocks = np.dtype(image.dtypes[band - 1]), image.block_shapes[band - 1]
             read = partial(_read, image, band)
             arrays[name] = Array(("y", "x"), image.shape, dtype, read, _attrs(image, band), blocks)
-        yield Container.of(arrays)
+        yield Container.from_arrays(arrays)
 
 
 def _attrs(image: Any, band: int) -> dict[str, Any]:

@@ -11,9 +11,10 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from cloudflux.errors import InputError, optional_module
+from cloudflux.errors import InputError
+from cloudflux.extras import optional_module
 from cloudflux.formats.container import Array, Container, Selection
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _TIME_UNITS = "seconds since 1970-01-01"
 
@@ -39,7 +40,7 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
             shutil.copyfileobj(file, local, 2**24)
             local.seek(0)
         try:
-            yield Container.of(_arrays(codes, local, file))
+            yield Container.from_arrays(_arrays(codes, local, file))
         except codes.CodesInternalError as error:
             raise OSError(str(error)) from None
 
@@ -77,8 +78,10 @@ def _arrays(codes: Any, scanned: IO[bytes], file: IO[bytes]) -> dict[str, Array]
         name = key[0] if uses[key[0]] == 1 else "_".join(key)
         time = f"{name}_time"
         ends, lengths = np.array([message[:2] for message in messages]).T
-        arrays[time] = Array.of((time,), ends, units=_TIME_UNITS, bounds=f"{time}_bounds")
-        arrays[f"{time}_bounds"] = Array.of((time, "bounds"), np.stack([ends - lengths, ends], 1))
+        arrays[time] = Array.from_values((time,), ends, units=_TIME_UNITS, bounds=f"{time}_bounds")
+        arrays[f"{time}_bounds"] = Array.from_values(
+            (time, "bounds"), np.stack([ends - lengths, ends], 1)
+        )
         read = partial(_read, codes, file, messages, shape)
         dims, whole = (time, "lat", "lon"), (len(messages), *shape)
         arrays[name] = Array(dims, whole, np.dtype("f4"), read, attrs[key], (1, *shape))
@@ -93,8 +96,8 @@ def _axes(codes: Any, handle: Any) -> dict[str, Array]:
     lat = codes.codes_get_array(handle, "latitudes").reshape(shape)[:, 0]
     lon = codes.codes_get_array(handle, "longitudes").reshape(shape)[0]
     return {
-        "lat": Array.of(("lat",), lat, units="degrees_north"),
-        "lon": Array.of(("lon",), lon, units="degrees_east"),
+        "lat": Array.from_values(("lat",), lat, units="degrees_north"),
+        "lon": Array.from_values(("lon",), lon, units="degrees_east"),
     }
 
 

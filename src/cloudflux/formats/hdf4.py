@@ -9,9 +9,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from cloudflux.errors import InputError, optional_module
+from cloudflux.errors import InputError
+from cloudflux.extras import optional_module
 from cloudflux.formats.container import Array, Container, plain_attributes, regular_axes
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _TYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
 
@@ -36,7 +37,7 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
                     stack.callback(field.endaccess)
                     dtype, attrs = np.dtype(_TYPES[code]), _attrs(field.attributes())
                     arrays[name] = Array(("y", "x"), shape, dtype, field.__getitem__, attrs, shape)
-            yield Container.of(arrays)
+            yield Container.from_arrays(arrays)
         except library.HDF4Error as error:
             raise OSError(str(error)) from None
 

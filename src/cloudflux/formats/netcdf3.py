@@ -1,5 +1,6 @@
 """Classic NetCDF (CDF-1, 2 and 5). SciPy's reader would download a remote file whole."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,9 +11,12 @@ from typing import IO, Any
 import numpy as np
 
 from cloudflux.formats.container import Array, Container, Selection, plain_attributes, spans_of
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _TYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), 1))
+
+# A tower's time steps lie this close together, and are too many to read one at a time.
+SHORT_STRIDE_BYTES = 2**13
 
 
 class _Header:
@@ -51,6 +55,16 @@ class _Header:
 
 @contextmanager
 def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
+    yield _container(file)
+
+
+@contextmanager
+def open_bytes(content: bytes, is_local: bool) -> Iterator[Container]:
+    """The arrays of a file that is already in memory."""
+    yield _container(io.BytesIO(content))
+
+
+def _container(file: IO[bytes]) -> Container:
     header = _Header(file)
     records = header.number()
     dimensions = [(header.name(), header.number()) for _ in header.entries()]
@@ -81,7 +95,7 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
             raise EOFError(f"{name!r} runs past the end of the file")
         read = partial(_read, file, begin, shape, strides, dtype)
         arrays[name] = Array(tuple(dim for dim, _ in dims), shape, dtype, read, attrs)
-    yield Container.of(arrays, file_attrs)
+    return Container.from_arrays(arrays, file_attrs)
 
 
 def _read(
@@ -94,6 +108,9 @@ def _read(
 ) -> np.ndarray:
     """One read for each run of whole rows."""
     spans = spans_of(selection, shape)
+    dropped = tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)
+    if shape and all(spans) and strides[0] <= SHORT_STRIDE_BYTES:
+        return _read_across(file, begin, spans, strides, dtype)[dropped]
     outer = len(shape)
     while outer > max(len(shape) - 2, 0) and (
         strides[outer - 1] == dtype.itemsize * math.prod(shape[outer:])
@@ -108,4 +125,16 @@ def _read(
         file.seek(begin + sum(i * stride for i, stride in zip(corner, strides, strict=False)))
         data = file.read(dtype.itemsize * math.prod(run_shape))
         values[place] = np.frombuffer(data, dtype).reshape(run_shape)[columns]
-    return values[tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)]
+    return values[dropped]
+
+
+def _read_across(
+    file: IO[bytes], begin: int, spans: list[range], strides: list[int], dtype: np.dtype
+) -> np.ndarray:
+    """One read from the first value to the last, with whatever lies between them."""
+    first = sum(span[0] * stride for span, stride in zip(spans, strides, strict=True))
+    last = sum(span[-1] * stride for span, stride in zip(spans, strides, strict=True))
+    file.seek(begin + first)
+    data = file.read(last - first + dtype.itemsize)
+    values: np.ndarray = np.ndarray([len(span) for span in spans], dtype, data, strides=strides)
+    return values.astype(dtype.newbyteorder("="))

@@ -19,8 +19,10 @@ import numpy as np
 from cloudflux.errors import InputError
 from cloudflux.formats.chunked import Place, assemble
 from cloudflux.formats.container import Array, Container, Selection, plain_attributes
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
+# HDF5 is quicker than a Python loop over smaller chunks, such as a tower's with one value each.
+MIN_DIRECT_CHUNK_VALUES = 16
 _INTERNAL = {"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid"}
 
 
@@ -55,35 +57,48 @@ _COLLECTOR = _Collector()
 def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
     guard = nullcontext() if link.is_local else _COLLECTOR.paused()
     with guard, h5py.File(link.url if link.is_local else file, "r") as root:
+        yield _container(root, link.is_local)
 
-        def variable(name: str) -> Any:
-            """A remote file may not lead, by a link or by external storage, to local ones."""
-            if not (link.is_local or isinstance(root.get(name, getlink=True), h5py.HardLink)):
-                return None
-            if not _is_variable(item := root.get(name)):
-                return None
-            if not link.is_local and (item.external or item.is_virtual):
-                raise InputError(f"{name!r} is stored in other files. Use a self-contained one.")
-            return item
 
-        def names() -> list[str]:
-            return [name for name in root if variable(name) is not None]
+@contextmanager
+def open_bytes(content: bytes, is_local: bool) -> Iterator[Container]:
+    """The arrays of a file that is already in memory. `is_local` says where it came from."""
+    with h5py.File(h5py.h5f.open_file_image(content)) as root:
+        yield _container(root, is_local)
 
-        def open_array(name: str) -> Array:
-            if (item := variable(name)) is None:
-                raise KeyError(name)
-            dims = tuple(_dimension_name(item, axis) for axis in range(item.ndim))
-            read = partial(_read_deflated, item) if _is_plainly_deflated(item) else item.__getitem__
-            return Array(dims, item.shape, item.dtype, read, _attrs(item), item.chunks)
 
-        yield Container(names, open_array, lambda: _attrs(root))
+def _container(root: h5py.File, is_local: bool) -> Container:
+    def variable(name: str) -> Any:
+        """A remote file may not lead, by a link or by external storage, to local ones."""
+        if not (is_local or isinstance(root.get(name, getlink=True), h5py.HardLink)):
+            return None
+        item = root.get(name)
+        if not _is_variable(item):
+            return None
+        if not is_local and (item.external or item.is_virtual):
+            raise InputError(f"{name!r} is stored in other files. Use a self-contained one.")
+        return item
+
+    def names() -> list[str]:
+        return [name for name in root if variable(name) is not None]
+
+    def open_array(name: str) -> Array:
+        item = variable(name)
+        if item is None:
+            raise KeyError(name)
+        dims = tuple(_dimension_name(item, axis) for axis in range(item.ndim))
+        read = partial(_read_deflated, item) if _is_plainly_deflated(item) else item.__getitem__
+        return Array(dims, item.shape, item.dtype, read, _attrs(item), item.chunks)
+
+    return Container(names, open_array, lambda: _attrs(root))
 
 
 def _is_plainly_deflated(item: h5py.Dataset) -> bool:
     settings = item.id.get_create_plist()
     filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
     usual = [h5py.h5z.FILTER_SHUFFLE] * item.shuffle + [h5py.h5z.FILTER_DEFLATE]
-    return filters == usual and item.dtype.kind in "fiu" and item.ndim > 1
+    is_numbers = item.dtype.kind in "fiu" and item.ndim > 1
+    return filters == usual and is_numbers and math.prod(item.chunks) >= MIN_DIRECT_CHUNK_VALUES
 
 
 def _read_deflated(item: h5py.Dataset, selection: Selection) -> np.ndarray:

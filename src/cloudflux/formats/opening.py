@@ -3,31 +3,17 @@
 import io
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import IO, cast
 
 from cloudflux import storage
 from cloudflux.errors import InputError, RunError
 from cloudflux.formats.container import Container
-from cloudflux.formats.link import Link, RangeFile
+from cloudflux.formats.registry import FORMATS, SUFFIXES, format_of, reader_of
+from cloudflux.storage.link import Link
+from cloudflux.storage.ranges import RangeFile
 
-MEDIA_TYPES = {
-    "netcdf4": "application/netcdf",
-    "netcdf3": "application/netcdf",
-    "geotiff": "image/tiff; application=geotiff",
-    "hdf4": "application/x-hdf",
-    "grib": "application/wmo-GRIB2",
-    "zarr": "application/vnd.zarr",
-}
 ZARR_METADATA = ("zarr.json", ".zmetadata", ".zgroup")
-_SIGNATURES = {
-    "netcdf4": (b"\x89HDF",),
-    "netcdf3": (b"CDF\x01", b"CDF\x02", b"CDF\x05"),
-    "geotiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "hdf4": (b"\x0e\x03\x13\x01",),
-    "grib": (b"GRIB",),
-}
 
 
 @contextmanager
@@ -41,9 +27,8 @@ def open_container(link: Link, known_format: str | None = None) -> Iterator[tupl
                 kind = "zarr"
             else:
                 file = stack.enter_context(_open_file(link))
-                kind = kind or _format_of(file, link)
-            reader = import_module(f"cloudflux.formats.{kind}")
-            yield stack.enter_context(reader.open_arrays(link, file)), kind
+                kind = kind or _detected_format(file, link)
+            yield stack.enter_context(reader_of(kind).open_arrays(link, file)), kind
     except (InputError, RunError) as error:
         if str(link) in str(error):
             raise
@@ -63,7 +48,7 @@ def is_zarr(link: Link) -> bool:
     name = storage.name_of(link.url).lower()
     if "zarr" in name:
         return True
-    if name.endswith((".nc", ".nc4", ".tif", ".tiff", ".hdf", ".h5", ".grb", ".grib", ".grib2")):
+    if name.endswith(SUFFIXES):
         return False
     return any(link.child(each).fetch(0, 1) is not None for each in ZARR_METADATA)
 
@@ -72,28 +57,27 @@ def fingerprint(link: Link, kind: str | None) -> str:
     """Text that changes when the file does. For a store, when its metadata is written."""
     for part in [link.child(name) for name in ZARR_METADATA] if kind == "zarr" else [link]:
         if info := part.info():
-            return storage.identity(info)
+            return storage.fingerprint_from_info(info)
     raise link.missing()
 
 
 def _open_file(link: Link) -> IO[bytes]:
     if link.is_local:
-        return storage.attempt(link.url, lambda: io.FileIO(link.url))
+        return storage.with_retries(link.url, lambda: io.FileIO(link.url))
     return cast(IO[bytes], RangeFile(link))
 
 
-def _format_of(file: IO[bytes], link: Link) -> str:
+def _detected_format(file: IO[bytes], link: Link) -> str:
     head = file.read(1024)
     file.seek(0)
-    for kind, signatures in _SIGNATURES.items():
-        if head.startswith(signatures):
-            return kind
-    if head[512:].startswith(b"\x89HDF"):
-        return "netcdf4"
+    kind = format_of(head)
+    if kind:
+        return kind
     if head.startswith((b"PK", b"\x1f\x8b", b"BZh")):
         advice = "It is an archive: unpack it first"
     elif b"<html" in head.lower():
         advice = "It is a web page, perhaps a login form: fetch it again"
     else:
         advice = "Check the path" if head else "It is empty: fetch it again"
-    raise InputError(f"{link} is not NetCDF, Zarr, GeoTIFF, HDF4 or GRIB. {advice}.")
+    *titles, last = dict.fromkeys(entry.title for entry in FORMATS.values())
+    raise InputError(f"{link} is not {', '.join(titles)} or {last}. {advice}.")

@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from cloudflux.errors import InputError, listing, suggestion
-from cloudflux.formats.cf import Stamps, geometry_of, gridded_names, spatial_dims, stamps_of
+from cloudflux.errors import InputError
+from cloudflux.formats.cf.axes import geometry_of, gridded_names, spatial_dims
+from cloudflux.formats.cf.packing import stored_dtype
+from cloudflux.formats.cf.times import TimeCoordinate, time_coordinate_of
 from cloudflux.formats.container import Container, Reader, Shortcut
 from cloudflux.formats.geometry import Geometry
 from cloudflux.periods import named_span
+from cloudflux.wording import listing, suggestion
 
 _KEPT = (
     "units", "standard_name", "long_name", "positive", "scale_factor", "add_offset", "_FillValue",
@@ -31,7 +34,7 @@ class Raster:
     name: str
     axes: tuple[str | int, ...]  # per stored dimension: "time", "y", "x", "mean" or an index
     geometry: Geometry
-    stamps: Stamps | None
+    time: TimeCoordinate | None
     chunks: tuple[int, int, int]
     dtype: np.dtype
     attrs: dict[str, Any]
@@ -40,7 +43,7 @@ class Raster:
 
     @property
     def steps(self) -> int:
-        return len(self.stamps.values) if self.stamps else 1
+        return len(self.time.values) if self.time else 1
 
     def read(
         self,
@@ -90,7 +93,7 @@ def describe(
     array = container[name]
     if (dims := spatial_dims(container, array)) is None:
         raise InputError(f"{name!r} has no latitude and longitude axes: it lies on {array.dims}.")
-    time_dim, stamps = stamps_of(container, array)
+    time_dim, stamps = time_coordinate_of(container, array)
     roles = {dims[0]: "y", dims[1]: "x", time_dim: "time"}
     if unknown := set(select or ()) - (set(array.dims) - set(roles)):
         raise InputError(f"{name!r} has no dimension {unknown.pop()!r} to select. Remove it.")
@@ -103,9 +106,7 @@ def describe(
     attrs = {key: array.attrs[key] for key in _KEPT if key in array.attrs}
     if "grib_to_netcdf" in str(container.attrs.get("history")):
         attrs.setdefault("GRIB_centre", "ecmf")
-    dtype = array.dtype.newbyteorder("=")
-    if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
-        dtype = np.dtype(f"u{dtype.itemsize}")
+    dtype = stored_dtype(array)
     shape = chunks.get("time", 1), chunks.get("y", 1), chunks.get("x", 1)
     depth = math.prod(size for axis, size in zip(axes, array.shape, strict=True) if axis == "mean")
     return Raster(
@@ -122,7 +123,7 @@ def describe(
     )
 
 
-def _filled_part(stamps: Stamps, container: Container) -> Stamps:
+def _filled_part(stamps: TimeCoordinate, container: Container) -> TimeCoordinate:
     """A store that is still growing may say how much of its time axis it has filled."""
     first, last = (container.attrs.get(f"valid_time_{end}") for end in ("start", "stop"))
     if not (first and last):

@@ -16,8 +16,8 @@ from zarr.storage import LocalStore
 from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.formats.container import Array, Container
-from cloudflux.formats.link import Link
 from cloudflux.formats.zarr_chunks import PlainChunks
+from cloudflux.storage.link import Link
 
 
 class LinkStore(Store):

@@ -13,7 +13,7 @@ from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.formats.chunked import Place, assemble, parts
 from cloudflux.formats.container import Part, Selection
-from cloudflux.formats.link import Link
+from cloudflux.storage.link import Link
 
 _COMPRESSORS = (None, "blosc", "zstd", "gzip", "zlib", "lz4")
 

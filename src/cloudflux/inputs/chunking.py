@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from cloudflux.inputs.prepared import Prepared
-from cloudflux.inputs.regrid import separable_weights
+from cloudflux.inputs.preprocess.prepared import Prepared
+from cloudflux.inputs.regrid.separable import separable_weights
 from cloudflux.inputs.source import Source
 
 _UNCHUNKED_ROWS = 32  # where any part reads alone, towers are still fetched by bands
@@ -25,9 +25,9 @@ class Chunking:
     _repeats: dict[tuple[int, int], float] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, source: Source) -> Self:
+    def from_source(cls, source: Source) -> Self:
         raster, grid, timeline = source.typical, source.grid, source.timeline
-        geometry, entry = raster.geometry, timeline.first[timeline.link_layer]
+        geometry, entry = raster.geometry, timeline.first[timeline.link_frame]
         in_time = timeline.piece[entry] * 2**32 + timeline.index[entry] // raster.chunks[0]
         pairs = [np.stack([np.maximum(timeline.link_step - source.lead, 0), in_time])]
         if geometry.crs or np.diff(timeline.first).max() > 1:  # a mosaic or projection: by size
@@ -72,7 +72,7 @@ class Chunking:
         """How often tasks of this shape decode the average chunk."""
         return math.prod(self._along(axis, size) for axis, size in enumerate(task))
 
-    def blocks(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def chunk_numbers(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """A number for each cell, equal for cells in the same chunk."""
         if not self.is_chunked:
             return rows // _UNCHUNKED_ROWS

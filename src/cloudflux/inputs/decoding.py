@@ -1,6 +1,5 @@
 """From stored numbers to the variable's units: masks, scale, units and sign, applied once."""
 
-import contextlib
 import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,12 +9,12 @@ import numpy as np
 
 from cloudflux.catalog.presets import Expectation
 from cloudflux.errors import InputError
+from cloudflux.formats.cf.packing import HUGE, declared_fills, declared_number, declared_range
 from cloudflux.formats.raster import Raster
 from cloudflux.job import Input
 from cloudflux.units import Conversion, conversion
 from cloudflux.variables import Variable
 
-HUGE = 1e14  # 1e15, 1e20 and NetCDF's default are fills, declared or not
 _RUN = 4096
 
 
@@ -92,20 +91,14 @@ class Decoder:
             to_own, plausible = self._conversion(units), self.variable.plausible
             if self._direction(raster) not in (None, self.variable.positive):
                 to_own = Conversion(-to_own.factor, to_own.offset, to_own.per)
-        declared = [
-            raster.attrs.get("_FillValue"),
-            raster.attrs.get("missing_value"),
-            stac.get("_FillValue"),
-        ]
-        numbers = [x for each in (*declared, self.spec.nodata) for x in _numbers(each)]
-        fills = tuple(dict.fromkeys(_as_stored(x, raster.dtype) for x in numbers if x == x))
-        valid = self.spec.valid_range or _declared_range(raster, scale, offset)
+        fills = declared_fills(raster.attrs, raster.dtype, stac.get("_FillValue"), self.spec.nodata)
+        valid = self.spec.valid_range or declared_range(raster.attrs, raster.dtype, scale, offset)
         return Decoding(fills, valid, scale, offset, units, to_own, plausible)
 
     def _packing(
         self, raster: Raster, stac: dict[str, Any], key: str, name: str, neutral: float
     ) -> float:
-        in_file, in_stac = (float(str(each.get(name, neutral))) for each in (raster.attrs, stac))
+        in_file, in_stac = (declared_number(attrs, name, neutral) for attrs in (raster.attrs, stac))
         declared = in_stac if in_file == neutral else in_file
         given = getattr(self.spec, key)
         if given is None and in_stac != neutral and not np.isclose(declared, in_stac, rtol=1e-5):
@@ -167,38 +160,6 @@ class Decoder:
 
 
 _PACKING = (("scale", "scale_factor", 1.0), ("offset", "add_offset", 0.0))
-
-
-def _as_stored(number: float, dtype: np.dtype) -> float:
-    if dtype.kind == "u" and -(2 ** (8 * dtype.itemsize - 1)) <= number < 0:
-        return number + 2 ** (8 * dtype.itemsize)  # NetCDF 3 has only signed attributes
-    with np.errstate(over="ignore"):
-        return float(dtype.type(number)) if dtype.kind == "f" else number
-
-
-def _declared_range(raster: Raster, scale: float, offset: float) -> tuple[float, float]:
-    given = np.ravel(raster.attrs.get("valid_range", ()))
-    if given.shape != (2,) or given.dtype.kind not in "iuf":
-        given = [raster.attrs.get(key) for key in ("valid_min", "valid_max")]  # type: ignore[assignment]
-    limits = []
-    for limit, side in zip(given, (-1, 1), strict=True):
-        if np.asarray(limit).dtype.kind not in "iuf":
-            limits.append(side * np.inf)
-        elif np.asarray(limit).dtype.kind == "f" and raster.dtype.kind != "f" and scale > 0:
-            # A limit that is not of the stored type is in unpacked units.
-            limits.append((float(limit) - offset) / scale + side / 2)
-        else:
-            limits.append(_as_stored(float(limit), raster.dtype))
-    return (limits[0], limits[1]) if limits[0] <= limits[1] else (-np.inf, np.inf)
-
-
-def _numbers(attribute: Any) -> list[float]:
-    """A fill value may be a list, or text such as "NA"."""
-    found = []
-    for each in np.ravel(attribute):
-        with contextlib.suppress(TypeError, ValueError):
-            found.append(float(each))
-    return found
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

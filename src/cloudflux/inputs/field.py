@@ -1,5 +1,6 @@
 """What the engine asks of any gridded input."""
 
+import logging
 from collections import Counter
 from typing import Protocol
 
@@ -7,8 +8,21 @@ import numpy as np
 
 from cloudflux.grid import Cells
 
-# Counts such as `decoded_bytes` and `masked:products.gleam`, added up over a run.
+log = logging.getLogger(__name__)
+
+# Counts such as `decoded_bytes` and `fills:products.gleam`, added up over a run.
 Tally = Counter[str]
+_MASKED_WARNINGS = {
+    "fills": "%s: masked %s values such as -9999 that it does not declare as missing",
+    "implausible": "%s: masked %s implausible values. If they are codes, add `valid_range`",
+}
+
+
+def warn_of_masked_values(tally: Tally) -> None:
+    for name, count in sorted(tally.items()):
+        kind, _, input_key = name.partition(":")
+        if kind in _MASKED_WARNINGS:
+            log.warning(_MASKED_WARNINGS[kind], input_key, f"{count:,}")
 
 
 class Field(Protocol):

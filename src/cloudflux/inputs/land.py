@@ -15,7 +15,7 @@ from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.formats.geometry import Axis
 from cloudflux.grid import Cells, Grid
-from cloudflux.inputs.weights import axis_weights
+from cloudflux.inputs.regrid.weights import axis_weights
 
 ROWS, COLUMNS, PER_DEGREE = 21600, 43200, 120
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from cloudflux.errors import InputError, about
 from cloudflux.grid import Grid
-from cloudflux.inputs import filtering
-from cloudflux.inputs.calibrating import Calibrated, steps_for
-from cloudflux.inputs.downscaling import Downscaled, coarse_grid
-from cloudflux.inputs.overpasses import Scenes
-from cloudflux.inputs.prepared import Prepared
+from cloudflux.inputs.preprocess import filtering
+from cloudflux.inputs.preprocess.calibrating import Calibrated, steps_for
+from cloudflux.inputs.preprocess.downscaling import Downscaled, coarse_grid
+from cloudflux.inputs.preprocess.overpasses import Scenes
+from cloudflux.inputs.preprocess.prepared import Prepared
 from cloudflux.inputs.resolving import open_plain
 from cloudflux.inputs.source import Source
 from cloudflux.job import Input
-from cloudflux.periods import DAY, Periods
+from cloudflux.periods import Periods
 
 
 def open_source(
@@ -55,7 +55,7 @@ def open_source(
             return Prepared.of(calibrated, spec, periods, covered, *parts, reference)
         if spec.filter:
             first_day, after = filtering.reach(*periods.span, spec)
-            days = Periods("day", np.arange(first_day, after, DAY))
+            days = Periods.daily(first_day, after)
             raw = open_plain(key, spec, role, grid, days, shared_files=shared_files)
             filtered = filtering.Filtered.of(raw, periods)
             return Prepared.of(filtered, spec, periods, filtered.coverage(), raw)

@@ -12,6 +12,7 @@ from cloudflux.formats.container import Container, Reader, Selection, Shortcut
 from cloudflux.formats.opening import open_container
 from cloudflux.formats.raster import Raster, describe
 from cloudflux.grid import GLOBE, Box
+from cloudflux.indexing import chunks_touched
 from cloudflux.inputs.decoding import Decoder, Decoding, Screened
 from cloudflux.inputs.field import Tally
 from cloudflux.job.inputs import QualityMask
@@ -151,5 +152,6 @@ def _chunk_bytes(raster: Raster, *spans: slice) -> int:
     for span, chunk, length in zip(
         spans, raster.chunks, (raster.steps, *raster.geometry.shape), strict=True
     ):
-        size *= min(-(-span.stop // chunk) * chunk, length) - span.start // chunk * chunk
+        touched = chunks_touched(span, chunk)
+        size *= min(touched.stop * chunk, length) - touched.start * chunk
     return size

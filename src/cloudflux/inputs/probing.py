@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from cloudflux.errors import InputError
+from cloudflux.indexing import count_parts
 from cloudflux.inputs.field import Tally
 from cloudflux.inputs.pieces import Piece, Window
 from cloudflux.inputs.source import Source
 
 LOOKS = 3
-MOST_LOOKS = 12
+MAX_LOOKS = 12
 PROBE_VALUES = 2**20
 _ONE_WAY_FLUXES = ("le", "et", "gpp", "reco")
 
@@ -53,17 +54,17 @@ def probe(source: Source) -> None:
 def _places(source: Source) -> Iterator[tuple[Piece, Window, np.ndarray]]:
     """Windows spread through the record, and over a raster that is too large to take whole."""
     timeline = source.timeline
-    layers = np.unique(timeline.link_layer)
-    for look in range(MOST_LOOKS):
+    frames = np.unique(timeline.link_frame)
+    for look in range(MAX_LOOKS):
         along, down, across = (0.5 + look * np.array([0.618, 0.755, 0.570])) % 1
-        layer = layers[int(along * len(layers))]
-        entries = timeline.entries(layer)
+        frame = frames[int(along * len(frames))]
+        entries = timeline.entries(frame)
         entry = entries.start + int(down * (entries.stop - entries.start))
-        yield _window(source, entry, layer, down, across)
+        yield _window(source, entry, frame, down, across)
 
 
 def _window(
-    source: Source, entry: int, layer: int, *shares: float
+    source: Source, entry: int, frame: int, *shares: float
 ) -> tuple[Piece, Window, np.ndarray]:
     timeline = source.timeline
     piece = source.pieces[timeline.piece[entry]].described(source.decoder, source.hints)
@@ -72,7 +73,7 @@ def _window(
     spans = []
     for share, length, chunk in zip(shares, raster.geometry.shape, raster.chunks[1:], strict=True):
         size = max(side // chunk, 1) * chunk
-        start = int(share * -(-length // size)) * size
+        start = int(share * count_parts(length, size)) * size
         spans.append(slice(start, min(start + size, length)))
-    seconds = timeline.seconds[decoding.conversion.per][[layer]]
+    seconds = timeline.seconds[decoding.conversion.per][[frame]]
     return piece, Window(timeline.index[[entry]], spans[0], [spans[1]]), seconds

@@ -9,7 +9,7 @@ from cloudflux.catalog.presets import apply_preset
 from cloudflux.catalog.scenes import Scene
 from cloudflux.catalog.search import find_scenes
 from cloudflux.errors import InputError, about
-from cloudflux.formats.calendars import Calendar
+from cloudflux.formats.cf.calendars import Calendar
 from cloudflux.formats.geometry import Geometry
 from cloudflux.formats.raster import MissingVariable
 from cloudflux.grid import Grid, boxes_meet
@@ -94,10 +94,10 @@ def _pieces(
 
     first = described(scenes[0])
     if first and first.raster and spec.catalog and len(scenes) > OPEN_ALL_UP_TO:
-        stamps, is_total = first.raster.stamps, first.details[1].conversion.per == "step"
+        stamps, is_total = first.raster.time, first.details[1].conversion.per == "step"
         needs_stamps = spec.stamp or is_total or (stamps and stamps.calendar != Calendar())
         if stamps is None or (len(stamps.values) == 1 and not needs_stamps):
-            undated = replace(first, raster=replace(first.raster, stamps=None))
+            undated = replace(first, raster=replace(first.raster, time=None))
             west, south, east, north = undated.box
             size = max(east - west, north - south)
             return [undated, *(Piece(replace(each, box=each.reach(size))) for each in scenes[1:])]
@@ -131,7 +131,7 @@ def _check_meets(pieces: list[Piece], grid: Grid) -> None:
 def _used(pieces: list[Piece], timeline: Timeline) -> tuple[list[Piece], Timeline]:
     """Drop the files that no step needs, so that adding later years changes nothing."""
     linked = np.zeros(len(timeline.first) - 1, bool)
-    linked[timeline.link_layer] = True
+    linked[timeline.link_frame] = True
     used = np.unique(timeline.piece[np.repeat(linked, np.diff(timeline.first))])
     numbers = np.full(len(pieces), -1)
     numbers[used] = np.arange(len(used))
@@ -157,8 +157,8 @@ def _check_is_not_another_flux(piece: Piece, variable: Variable) -> None:
 
 def _check_no_duplicates(source: Source) -> None:
     timeline, checked = source.timeline, set()
-    for layer in np.unique(timeline.link_layer):
-        numbers = timeline.piece[timeline.entries(layer)]
+    for frame in np.unique(timeline.link_frame):
+        numbers = timeline.piece[timeline.entries(frame)]
         if len(numbers) < 2 or (key := numbers.tobytes()) in checked:
             continue
         checked.add(key)

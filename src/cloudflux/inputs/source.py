@@ -13,7 +13,7 @@ from cloudflux.grid import Cells, Grid, boxes_meet
 from cloudflux.inputs.decoding import Decoder, Screened
 from cloudflux.inputs.field import Tally
 from cloudflux.inputs.pieces import Piece, Window
-from cloudflux.inputs.regrid import LEAST_COVER, Regridder, Separable, finish_means
+from cloudflux.inputs.regrid.separable import MIN_COVER, Regridder, Separable, finish_means
 from cloudflux.inputs.timeline import Timeline
 from cloudflux.job import Input
 from cloudflux.periods import Periods
@@ -63,7 +63,7 @@ class Source:
 
     def describe_gaps(self) -> list[str]:
         """The job's steps that the source's time axis covers too little of."""
-        gaps = np.flatnonzero(self.coverage() < self.least_coverage)
+        gaps = np.flatnonzero(self.coverage() < self.min_coverage)
         return self.periods.describe(gaps[gaps >= self.lead])
 
     def read(
@@ -82,15 +82,15 @@ class Source:
             )
         return out
 
-    def read_layers(self, cells: Cells, layers: np.ndarray, tally: Tally) -> np.ndarray:
+    def read_frames(self, cells: Cells, frames: np.ndarray, tally: Tally) -> np.ndarray:
         """The source's own steps, in rising order, regridded but not averaged."""
-        out = np.empty((len(layers), *cells.shape), "float32")
-        if halves := self._halves(cells, len(layers)):
+        out = np.empty((len(frames), *cells.shape), "float32")
+        if halves := self._halves(cells, len(frames)):
             for part, place in halves:
-                out[place] = self.read_layers(part, layers, tally)
+                out[place] = self.read_frames(part, frames, tally)
             return out
         with about(self.key):
-            _Reading(self, cells, tally).copy(np.arange(len(layers)), layers, out)
+            _Reading(self, cells, tally).copy(np.arange(len(frames)), frames, out)
         return out
 
     @property
@@ -98,10 +98,10 @@ class Source:
         return self.spec.categorical and self.water is None
 
     @property
-    def least_coverage(self) -> float:
+    def min_coverage(self) -> float:
         return max(self.spec.min_coverage - 1e-9, 1e-12)
 
-    def _halves(self, cells: Cells, layers: int) -> list[tuple[Cells, tuple[slice, ...]]]:
+    def _halves(self, cells: Cells, frames: int) -> list[tuple[Cells, tuple[slice, ...]]]:
         west, south, east, north = self.grid.box_of(cells)
         geometry = self.typical.geometry
         rows, columns = (
@@ -111,7 +111,7 @@ class Source:
         if len(self.pieces) == 1 or not geometry.crs:  # then only one file's window is held
             rows, columns = min(rows, geometry.shape[0]), min(columns, geometry.shape[1])
         deep, tall, wide = self.typical.chunks
-        values = rows * columns * min(deep, layers) * self.typical.depth
+        values = rows * columns * min(deep, frames) * self.typical.depth
         fits = values <= MAX_WINDOW_VALUES / (4 if geometry.crs else 1)
         if fits or cells.size == 1 or (not geometry.crs and rows <= tall and columns <= wide):
             return []
@@ -134,58 +134,58 @@ class _Reading:
 
     def fill(self, steps: range, out: np.ndarray) -> None:
         links = self.timeline.links(steps)
-        step, layer = self.timeline.link_step[links] - steps.start, self.timeline.link_layer[links]
-        weight, least = self.timeline.link_weight[links], self.source.least_coverage
+        step, frame = self.timeline.link_step[links] - steps.start, self.timeline.link_frame[links]
+        weight, least = self.timeline.link_weight[links], self.source.min_coverage
         if self.source.has_classes or self.source.resampling == "mode":
-            step, layer, weight = _longest(step, layer, weight)
+            step, frame, weight = _longest(step, frame, weight)
         if (np.diff(step) > 0).all():
-            self.copy(step[weight >= least], layer[weight >= least], out)
+            self.copy(step[weight >= least], frame[weight >= least], out)
             return
         total, cover = np.zeros((2, len(steps), self.cells.size))
-        for slab in self._slabs(np.unique(layer)):
+        for slab in self._slabs(np.unique(frame)):
             values = self._regridded(slab).reshape(len(slab), -1)
-            chosen = (layer >= slab[0]) & (layer <= slab[-1])
-            places = np.searchsorted(slab, layer[chosen])
+            chosen = (frame >= slab[0]) & (frame <= slab[-1])
+            places = np.searchsorted(slab, frame[chosen])
             _add_steps(values, places, step[chosen], weight[chosen], total, cover)
         finish_means(total.ravel(), cover.ravel(), least, out.reshape(-1))
 
-    def copy(self, step: np.ndarray, layer: np.ndarray, out: np.ndarray) -> None:
-        """Each step is one layer, so there is nothing to average."""
+    def copy(self, step: np.ndarray, frame: np.ndarray, out: np.ndarray) -> None:
+        """Each step is one frame, so there is nothing to average."""
         out[np.setdiff1d(np.arange(len(out)), step)] = np.nan
-        for slab in self._slabs(np.unique(layer)):
-            chosen = (layer >= slab[0]) & (layer <= slab[-1])
+        for slab in self._slabs(np.unique(frame)):
+            chosen = (frame >= slab[0]) & (frame <= slab[-1])
             targets = step[chosen]
-            if np.array_equal(layer[chosen], slab) and targets[-1] - targets[0] < len(slab):
+            if np.array_equal(frame[chosen], slab) and targets[-1] - targets[0] < len(slab):
                 self._regridded(slab, out[targets[0] : targets[-1] + 1])
             else:
-                out[targets] = self._regridded(slab)[np.searchsorted(slab, layer[chosen])]
+                out[targets] = self._regridded(slab)[np.searchsorted(slab, frame[chosen])]
 
-    def _slabs(self, layers: np.ndarray) -> Iterator[np.ndarray]:
-        """Runs of layers in the same files, cut between chunks so that none is decoded twice."""
+    def _slabs(self, frames: np.ndarray) -> Iterator[np.ndarray]:
+        """Runs of frames in the same files, cut between chunks so that none is decoded twice."""
         raster, timeline = self.source.typical, self.timeline
         height, width = (
             self.source.grid.resolution / size for size in raster.geometry.cell_degrees
         )
         rows, columns = np.ptp(self.cells.rows) + 1, np.ptp(self.cells.columns) + 1
-        per_layer = max(rows * height * columns * width * raster.depth, self.cells.size)
-        length = max(int(SLAB_VALUES / per_layer) // raster.chunks[0], 1) * raster.chunks[0]
-        start, previous, firsts = 0, None, timeline.first[layers]
+        per_frame = max(rows * height * columns * width * raster.depth, self.cells.size)
+        length = max(int(SLAB_VALUES / per_frame) // raster.chunks[0], 1) * raster.chunks[0]
+        start, previous, firsts = 0, None, timeline.first[frames]
         at_chunks = (timeline.index[firsts] % raster.chunks[0] == 0).tolist()
-        ends = zip(firsts.tolist(), timeline.first[layers + 1].tolist(), strict=True)
+        ends = zip(firsts.tolist(), timeline.first[frames + 1].tolist(), strict=True)
         for position, (first, last) in enumerate(ends):
             files = timeline.piece[first:last].tobytes()
             full = position - start >= length and at_chunks[position]
             if position and (files != previous or full or position - start >= 2 * length):
-                yield layers[start:position]
+                yield frames[start:position]
                 start = position
             previous = files
-        if len(layers):
-            yield layers[start:]
+        if len(frames):
+            yield frames[start:]
 
-    def _regridded(self, layers: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        shape = (len(layers), *self.cells.shape)
+    def _regridded(self, frames: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        shape = (len(frames), *self.cells.shape)
         out = np.empty(shape, "float32") if out is None else out
-        alone = self.near[self.timeline.piece[self.timeline.entries(layers[0])]].sum() == 1
+        alone = self.near[self.timeline.piece[self.timeline.entries(frames[0])]].sum() == 1
         by_class: dict[float | None, np.ndarray] = {}
 
         def sums(code: float | None) -> np.ndarray:
@@ -195,7 +195,7 @@ class _Reading:
                 by_class[code] = np.zeros((2, *shape))
             return by_class[code]
 
-        for regridder, read in self._windows(layers):
+        for regridder, read in self._windows(frames):
             if alone and isinstance(regridder, Separable) and regridder.is_lookup:
                 if (same := regridder.as_stored(out)) is None:
                     regridder.look_up(read(None), out)
@@ -211,18 +211,16 @@ class _Reading:
         if self.source.resampling == "mode" and by_class:
             codes = np.array(sorted(by_class))  # type: ignore[type-var]
             shares = np.round([by_class[code][1] for code in codes], 9)  # a tie goes to the lowest
-            out[:] = np.where(
-                shares.sum(axis=0) >= LEAST_COVER, codes[shares.argmax(axis=0)], np.nan
-            )
+            out[:] = np.where(shares.sum(axis=0) >= MIN_COVER, codes[shares.argmax(axis=0)], np.nan)
         elif self.source.water is not None:
             out[:] = sums(None)[0]
         else:
-            finish_means(*sums(None).reshape(2, -1), LEAST_COVER, out.reshape(-1))  # type: ignore[call-arg]
+            finish_means(*sums(None).reshape(2, -1), MIN_COVER, out.reshape(-1))  # type: ignore[call-arg]
         return out
 
-    def _windows(self, layers: np.ndarray) -> Iterator[tuple[Regridder, Callable[..., np.ndarray]]]:
+    def _windows(self, frames: np.ndarray) -> Iterator[tuple[Regridder, Callable[..., np.ndarray]]]:
         source, timeline = self.source, self.timeline
-        for position, number in enumerate(timeline.piece[timeline.entries(layers[0])]):
+        for position, number in enumerate(timeline.piece[timeline.entries(frames[0])]):
             if not self.near[number]:
                 continue
             piece = source.pieces[number].described(source.decoder, source.hints)
@@ -234,8 +232,8 @@ class _Reading:
                 )
             if not (regridder := self._regridder(raster)).columns:
                 continue
-            steps = timeline.index[timeline.first[layers] + position]
-            seconds = timeline.seconds[decoding.conversion.per][layers]
+            steps = timeline.index[timeline.first[frames] + position]
+            seconds = timeline.seconds[decoding.conversion.per][frames]
             window = Window(steps, regridder.rows, regridder.columns)
             yield regridder, partial(self._read, piece, window, seconds)
 
@@ -253,7 +251,7 @@ class _Reading:
         if geometry.key not in self.regridders:
             where = geometry, source.grid, self.cells, source.resampling
             if geometry.crs:
-                from cloudflux.inputs.projected import Projected
+                from cloudflux.inputs.regrid.projected import Projected
 
                 self.regridders[geometry.key] = Projected(*where)
             else:
@@ -272,24 +270,24 @@ class _Reading:
             )
 
 
-def _longest(step: np.ndarray, layer: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Classes cannot be averaged: each step takes the layer that lasts longest in it."""
+def _longest(step: np.ndarray, frame: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Classes cannot be averaged: each step takes the frame that lasts longest in it."""
     order = np.lexsort((-weight, step))
     steps, best = np.unique(step[order], return_index=True)
-    return steps, layer[order][best], np.bincount(step, weight)[steps]
+    return steps, frame[order][best], np.bincount(step, weight)[steps]
 
 
 @numba.njit(cache=True, nogil=True)
 def _add_steps(
     values: np.ndarray,
-    layers: np.ndarray,
+    frames: np.ndarray,
     steps: np.ndarray,
     weights: np.ndarray,
     total: np.ndarray,
     cover: np.ndarray,
 ) -> None:
-    for k in range(len(layers)):
-        line, sums, shares, weight = values[layers[k]], total[steps[k]], cover[steps[k]], weights[k]
+    for k in range(len(frames)):
+        line, sums, shares, weight = values[frames[k]], total[steps[k]], cover[steps[k]], weights[k]
         for i in range(len(line)):
             sums[i] += weight * line[i] if line[i] == line[i] else 0.0
             shares[i] += weight if line[i] == line[i] else 0.0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cloudflux.errors import InputError
-from cloudflux.formats import intervals
-from cloudflux.formats.calendars import DAY, Calendar
-from cloudflux.formats.cf import Stamps
+from cloudflux.formats.cf import intervals
+from cloudflux.formats.cf.calendars import DAY, Calendar
+from cloudflux.formats.cf.times import TimeCoordinate
 from cloudflux.inputs.pieces import Piece
 from cloudflux.job import Input
 from cloudflux.periods import Periods
@@ -18,24 +18,24 @@ _LONGEST_SCENE = 3600  # seconds
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """A layer is one source interval: one stored step, or a mosaic of them.
+    """A frame is one source interval: one stored step, or a mosaic of them.
 
-    Layer `i` consists of the entries from `first[i]` on, each a `piece` and an `index` in it.
-    Link `k` gives step `link_step[k]` the share `link_weight[k]` from layer `link_layer[k]`.
+    Frame `i` consists of the entries from `first[i]` on, each a `piece` and an `index` in it.
+    Link `k` gives step `link_step[k]` the share `link_weight[k]` from frame `link_frame[k]`.
     """
 
     kind: str  # the source's step, or "static"
     first: np.ndarray
     piece: np.ndarray
     index: np.ndarray
-    seconds: dict[str | None, np.ndarray]  # per layer, the length of its step, month and year
+    seconds: dict[str | None, np.ndarray]  # per frame, the length of its step, month and year
     link_step: np.ndarray
-    link_layer: np.ndarray
+    link_frame: np.ndarray
     link_weight: np.ndarray
-    spans: np.ndarray | None = None  # (layer, 2) real times, unless static or a climatology
+    spans: np.ndarray | None = None  # (frame, 2) real times, unless static or a climatology
 
-    def entries(self, layer: int) -> slice:
-        return slice(self.first[layer], self.first[layer + 1])
+    def entries(self, frame: int) -> slice:
+        return slice(self.first[frame], self.first[frame + 1])
 
     def links(self, steps: range) -> slice:
         return slice(*np.searchsorted(self.link_step, [steps.start, steps.stop]))
@@ -65,10 +65,10 @@ def build_timeline(
         return _static(pieces, len(periods))
     piece, index, _, _, calendar = entries
     kind, kept, (starts, ends) = _intervals(entries, spec, pieces)
-    spans, layer = np.unique(np.stack([starts, ends], 1)[kept], axis=0, return_inverse=True)
+    spans, frame = np.unique(np.stack([starts, ends], 1)[kept], axis=0, return_inverse=True)
     starts, ends = spans.T
-    order = np.argsort(layer.ravel(), kind="stable")
-    first = np.searchsorted(layer.ravel()[order], np.arange(len(spans) + 1))
+    order = np.argsort(frame.ravel(), kind="stable")
+    first = np.searchsorted(frame.ravel()[order], np.arange(len(spans) + 1))
     piece, index = piece[kept][order], index[kept][order]
     if len(clash := np.flatnonzero(ends[:-1] - starts[1:] > (ends - starts)[1:] / 2)):
         names = {str(pieces[piece[first[each]]].scene.link) for each in (clash[0], clash[0] + 1)}
@@ -77,7 +77,7 @@ def build_timeline(
             f"{calendar.to_real(ends[clash[:1]])[0]}. Keep one series, or correct `step`."
         )
     climatology = spec.climatology or any(
-        each.raster and each.raster.stamps and each.raster.stamps.is_climatology for each in pieces
+        each.raster and each.raster.time and each.raster.time.is_climatology for each in pieces
     )
     shifts = _years_to_repeat(starts, ends, calendar, periods) if climatology else range(1)
     real = [
@@ -107,11 +107,11 @@ def _entries(pieces: list[Piece], spec: Input) -> _Entries | None:
     """A file's own time axis comes first. Its item's dates stand in for what that lacks."""
     stamps, positions, bounds, calendars = [], [], [], set()
     for piece in pieces:
-        scene, own = piece.scene, piece.raster.stamps if piece.raster else None
+        scene, own = piece.scene, piece.raster.time if piece.raster else None
         item_bounds = None if scene.end is None else np.array([[scene.start, scene.end]])
         if own is None and scene.start is None:
             if any(
-                each.scene.start is not None or (each.raster and each.raster.stamps)
+                each.scene.start is not None or (each.raster and each.raster.time)
                 for each in pieces
             ):
                 raise InputError(f"{scene.link} has no date, unlike the other files. Leave it out.")
@@ -133,7 +133,7 @@ def _entries(pieces: list[Piece], spec: Input) -> _Entries | None:
     known = [each for each in bounds if each is not None]
     all_bounds = np.concatenate(known) if len(known) == len(bounds) else None
     if all_bounds is not None and np.diff(all_bounds).min() > 9000 * 365 * DAY:
-        return None  # how `catalog add` dates a layer that has no date
+        return None  # how `catalog add` dates a map that has no date
     return _Entries(
         np.repeat(np.arange(len(pieces)), counts),
         np.concatenate(positions),
@@ -144,7 +144,7 @@ def _entries(pieces: list[Piece], spec: Input) -> _Entries | None:
 
 
 def _bounds(
-    piece: Piece, own: Stamps, item_bounds: np.ndarray | None, pieces: int
+    piece: Piece, own: TimeCoordinate, item_bounds: np.ndarray | None, pieces: int
 ) -> np.ndarray | None:
     if own.bounds is not None and np.diff(edges := np.sort(own.bounds[own.filled])).all():
         # A climatology's bounds run from its first year to its last, and so overlap.
@@ -247,13 +247,13 @@ def _overlaps(starts: np.ndarray, ends: np.ndarray, periods: Periods) -> tuple[n
     lows, highs = periods.starts, periods.ends
     first = np.searchsorted(highs, starts, "right")
     counts = np.maximum(np.searchsorted(lows, ends, "left") - first, 0)
-    layers = np.repeat(np.arange(len(starts)), counts)
+    frames = np.repeat(np.arange(len(starts)), counts)
     steps = np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)
-    shared = np.minimum(ends[layers], highs[steps]) - np.maximum(starts[layers], lows[steps])
+    shared = np.minimum(ends[frames], highs[steps]) - np.maximum(starts[frames], lows[steps])
     weights = shared / (highs - lows)[steps]
     order = np.argsort(steps, kind="stable")
     order = order[weights[order] > 0]
-    return steps[order], layers[order], weights[order]
+    return steps[order], frames[order], weights[order]
 
 
 def _solar_days(
@@ -271,8 +271,8 @@ def _solar_days(
         np.maximum.reduceat(np.where(crosses, 180, west + width), first[:-1]) + 5,
     )
     earliest, latest = (moments + (240 * edge).astype("m8[s]") for edge in edges)
-    steps, layers, weights = _overlaps(earliest, latest, periods)
-    return steps, layers, np.ones_like(weights)
+    steps, frames, weights = _overlaps(earliest, latest, periods)
+    return steps, frames, np.ones_like(weights)
 
 
 def _no_step_covered(

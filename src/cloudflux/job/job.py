@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from cloudflux import storage
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.job.cluster import Cluster
 from cloudflux.job.document import apply_setting, read_document
 from cloudflux.job.evaluation import Evaluation, MethodChoice, NamedMethod
@@ -19,6 +19,7 @@ from cloudflux.job.overpasses import check_overpasses
 from cloudflux.job.section import Location, Section, Whole, one_or_many
 from cloudflux.job.towers import TowerSource
 from cloudflux.variables import FluxName
+from cloudflux.wording import suggestion
 
 MAX_PRODUCTS = 16  # the bits of a `_sources` mask
 MAX_DRIVERS = 200

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.job.inputs import Input
+from cloudflux.wording import suggestion
 
 SUFFIX = "_overpass"
 OVERPASS_TIME = "overpass_time"

@@ -7,8 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.storage import public
+from cloudflux.wording import suggestion
 
 
 def _as_list(value: Any) -> Any:

@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from cloudflux.errors import suggestion
 from cloudflux.job.section import Location, Locations, Number, Section, Share, Whole
+from cloudflux.wording import suggestion
 
 Closure = Literal["auto", "bowen", "residual", "none"]
 DateOrder = Literal["dmy", "mdy", "ymd"]

@@ -10,13 +10,8 @@ from cloudflux.errors import InputError
 from cloudflux.job import Job
 from cloudflux.job.job import output_of
 from cloudflux.kubernetes.pods import mounted_folders
+from cloudflux.storage.secrets import is_secret_variable
 
-_SECRET_NAME = re.compile(
-    r"SECRET|TOKEN|PASSW|CREDENTIAL|CONNECTION_?STRING|(API|ACCESS|ACCOUNT|PRIVATE)_?KEY"
-    r"|(^|_)(KEY|SAS|PASS|PWD|AUTHORIZATION)($|_)",
-    re.IGNORECASE,
-)
-_NAMES_A_PLACE = re.compile(r".*_(FILE|PATH|DIR|URI)|GOOGLE_APPLICATION_CREDENTIALS", re.IGNORECASE)
 _USE_A_SECRET = (
     "would be readable in the manifest. Use the pods' identity, or put it in a Kubernetes Secret "
     "and name that in `cluster.secrets`."
@@ -78,7 +73,7 @@ def locations(job: Job) -> Iterator[tuple[str, str]]:
 
 
 def _check_variable(key: str, name: str) -> None:
-    if _SECRET_NAME.search(name) and not _NAMES_A_PLACE.fullmatch(name):
+    if is_secret_variable(name):
         raise InputError(f"{key}: {name} looks like a credential, and {_USE_A_SECRET}")
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import yaml
 
 from cloudflux import storage
-from cloudflux.errors import InputError, RunError, optional_module
+from cloudflux.errors import InputError, RunError
+from cloudflux.extras import optional_module
 from cloudflux.kubernetes.manifests import GROUP, VERSION
 from cloudflux.kubernetes.pods import CONTAINER, Spec
 

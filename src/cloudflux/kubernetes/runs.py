@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,15 +9,17 @@ from itertools import islice
 from typing import Self
 
 from cloudflux import storage
-from cloudflux.errors import InputError, RunError, suggestion
+from cloudflux.clock import SYSTEM_CLOCK, Clock
+from cloudflux.errors import InputError, RunError
 from cloudflux.job import Job
 from cloudflux.kubernetes import manifests
 from cloudflux.kubernetes.client import Namespace, NotFound
 from cloudflux.kubernetes.pods import CONTAINER, Spec
+from cloudflux.wording import suggestion
 
 log = logging.getLogger(__name__)
 POLL_SECONDS = 3.0
-MOST_FAILED_POLLS = 20
+MAX_FAILED_POLLS = 20
 _RUNNER = "job-runner"
 
 
@@ -95,7 +96,7 @@ class Run:
             prefix = f"{name}: " if role == "worker" else ""
             yield from (prefix + line for line in self.namespace.log(name))
 
-    def follow(self) -> Iterator[str]:
+    def follow(self, clock: Clock = SYSTEM_CLOCK) -> Iterator[str]:
         """The runner's log until the job ends, through dropped connections. Raises if it fails."""
         shown, failures = 0, 0
         notes: list[str] = []
@@ -117,9 +118,9 @@ class Run:
                     break
                 failures = 0
             except RunError:
-                if (failures := failures + 1) > MOST_FAILED_POLLS:
+                if (failures := failures + 1) > MAX_FAILED_POLLS:
                     raise
-            time.sleep(POLL_SECONDS)
+            clock.sleep(POLL_SECONDS)
         if self.state != "Successful":
             why = _condition(runner) if runner else "gone"
             first = "Submit" if self.has_ended else "Cancel it to free its workers, and submit"

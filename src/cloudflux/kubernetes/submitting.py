@@ -13,7 +13,7 @@ from cloudflux.kubernetes.manifests import job_objects, object_name, output_labe
 from cloudflux.kubernetes.runs import Run
 
 log = logging.getLogger(__name__)
-LEAST_MEMORY_MIB = 2048  # the plan counts mapping, and workers also fit and compile
+MIN_MEMORY_MIB = 2048  # the plan counts mapping, and workers also fit and compile
 HEADROOM = 2
 
 
@@ -65,11 +65,11 @@ def worker_memory(planned_bytes: int) -> str:
     >>> worker_memory(400 * 2**20), worker_memory(1500 * 2**20)
     ('2048Mi', '3072Mi')
     """
-    return f"{max(LEAST_MEMORY_MIB, 256 * math.ceil(HEADROOM * planned_bytes / 2**28))}Mi"
+    return f"{max(MIN_MEMORY_MIB, 256 * math.ceil(HEADROOM * planned_bytes / 2**28))}Mi"
 
 
 def _sized_by_plan(job: Job) -> Job:
-    from cloudflux.engine.plan import make_plan
+    from cloudflux.engine.plan.planning import make_plan
 
     try:
         needed = make_plan(job).worker_bytes

@@ -16,12 +16,12 @@ from typing import Any
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
-from cloudflux.engine.reuse import load_model
+from cloudflux.engine.plan.saved_models import load_model
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.model import arrays_url
 from cloudflux.job import Job
 from cloudflux.kubernetes.checks import is_reachable, locations
-from cloudflux.towers.archives import TABLE_NAME
+from cloudflux.tables.archives import TABLE_NAME
 
 log = logging.getLogger(__name__)
 Contents = dict[Path, bytes | None]  # None: the file as it is
@@ -128,7 +128,7 @@ def _send(key: str, contents: Contents, top: Path, prefix: str) -> str:
     listed = [(name, _checksum(path, contents[path])) for path, name in names.items()]
     folder = storage.join(prefix, hashlib.sha256(json.dumps(listed).encode()).hexdigest()[:16])
     fs, remote = storage.filesystem(folder)
-    there = set(storage.attempt(folder, lambda: fs.find(remote)))
+    there = set(storage.with_retries(folder, lambda: fs.find(remote)))
     missing = [path for path, name in names.items() if f"{remote}/{name}" not in there]
 
     def send(path: Path) -> None:
@@ -136,7 +136,9 @@ def _send(key: str, contents: Contents, top: Path, prefix: str) -> str:
         if data := contents[path]:
             storage.write_bytes(url, data)
         else:
-            storage.attempt(url, lambda: fs.put_file(str(path), f"{remote}/{names[path]}"), "write")
+            storage.with_retries(
+                url, lambda: fs.put_file(str(path), f"{remote}/{names[path]}"), "write"
+            )
 
     log.info("%s: uploading %d of %d files to %s", key, len(missing), len(names), folder)
     with ThreadPoolExecutor(storage.PARALLEL_REQUESTS) as pool:

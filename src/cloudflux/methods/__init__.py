@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-from cloudflux.errors import InputError, about, suggestion
+from cloudflux.errors import InputError, about
 from cloudflux.methods.base import Method
 from cloudflux.methods.rows import Schema
+from cloudflux.wording import suggestion
 
 METHODS = {
     "mean": "averages.Mean",

@@ -1,19 +1,19 @@
 """`auto`: a blend of unlike learners, weighted by their errors at sites that they never saw."""
 
 from collections.abc import Callable
-from itertools import combinations
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from cloudflux.errors import InputError
+from cloudflux.indexing import count_parts
 from cloudflux.job.inputs import FROM_PLACE_AND_TIME, Derivation
 from cloudflux.job.section import Section
 from cloudflux.methods import boosting, networks
 from cloudflux.methods.base import Memory, State
 from cloudflux.methods.folds import deal
-from cloudflux.methods.learned import LEAST_ROWS, Examples, Learned, Regressor
+from cloudflux.methods.learned import MIN_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Table
 
 Member = Literal["merge", "ridge", "boosting", "forest", "network"]
@@ -21,7 +21,7 @@ Member = Literal["merge", "ridge", "boosting", "forest", "network"]
 FOLDS = 4
 RESAMPLES = 40
 EQUAL_SITES = 10  # equal weights count for this many sites, which matters when there are few
-LEAST_WEIGHT = 0.04
+MIN_WEIGHT = 0.04
 WINDOWS = {"day": (7, 30, 90), "8day": (4, 23), "month": (3, 12)}  # of the running means
 _BOOSTING = boosting.LightGbm.Options(trees=400, extra_trees=True, feature_share=0.5)
 _FOREST = boosting.RandomForest.Options(trees=100, extra_trees=True, feature_share=0.5)
@@ -117,7 +117,7 @@ class Auto(Learned):
         misses = np.full((len(names), len(examples.target)), np.nan)
         folds = deal(examples.groups, FOLDS, self.seed)
         for fold in np.unique(folds):
-            if np.count_nonzero(folds != fold) >= LEAST_ROWS:
+            if np.count_nonzero(folds != fold) >= MIN_ROWS:
                 fitting, held = examples.split(folds != fold)
                 for line, (learn, regressor) in zip(
                     misses, map(_MEMBERS.__getitem__, names), strict=True
@@ -152,21 +152,23 @@ def blend_weights(misses: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarr
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), RESAMPLES)
     weights = np.mean([_best_on_simplex(each) for each in np.tensordot(draws, products, 1)], axis=0)
     # A member that never earns a weight is not given one for equality's sake.
-    earning = weights >= min(LEAST_WEIGHT, weights.max())
+    earning = weights >= min(MIN_WEIGHT, weights.max())
     weights = earning * (count * weights + EQUAL_SITES / earning.sum())
     return weights / weights.sum()
 
 
 def _best_on_simplex(products: np.ndarray) -> np.ndarray:
+    """The weights w >= 0 that sum to 1 and minimise w'Pw, where P is `products`.
+
+    They are in proportion to the v >= 0 that minimises v'Pv - 2 sum(v). With P = LL', that is the
+    non-negative least-squares solution of L'v = inv(L) 1.
+    """
+    from scipy.optimize import nnls  # only a fit needs it, and it is slow to import
+
     products = products / max(products.max(), 1e-300) + 1e-9 * np.eye(len(products))
-    best, least = np.zeros(len(products)), np.inf
-    for size in range(1, len(products) + 1):
-        for chosen in map(list, combinations(range(len(products)), size)):
-            weights = np.zeros(len(products))
-            weights[chosen] = np.linalg.solve(products[np.ix_(chosen, chosen)], np.ones(size))
-            if (weights >= 0).all() and (error := 1 / weights.sum()) < least:
-                best, least = weights / weights.sum(), error
-    return best
+    lower = np.linalg.cholesky(products)
+    weights = nnls(lower.T, np.linalg.solve(lower, np.ones(len(products))))[0]
+    return np.asarray(weights / weights.sum())
 
 
 def _fit_ridge(examples: Examples, seed: int) -> State:
@@ -197,7 +199,7 @@ def _fit_networks(examples: Examples, seed: int) -> State:
     """Weight decay grows as sites get fewer. The networks' mean is itself one wider network."""
     scaling = networks.fit_scaling(examples.features, examples.is_class)
     inputs, random = networks.scaled(scaling, examples.features), np.random.default_rng(seed)
-    epochs = max(round(_NETWORK_STEPS / -(-inputs.shape[1] // 128)), 1)
+    epochs = max(round(_NETWORK_STEPS / count_parts(inputs.shape[1], 128)), 1)
     decay = min(100 / len(np.unique(examples.groups)), 10)
     training = networks.Training((32,), "relu", epochs, rate=0.01, decay=decay, anneal=True)
     fits = [training.fit(inputs, examples.target[None], random)[0] for _ in range(_NETWORKS)]

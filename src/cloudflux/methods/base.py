@@ -12,6 +12,7 @@ from cloudflux.grid import Grid
 from cloudflux.job.inputs import Derivation
 from cloudflux.job.section import Section
 from cloudflux.methods.layers import Layer, Prediction
+from cloudflux.methods.readings import Reading
 from cloudflux.methods.rows import Places, Rows, Schema, Table, places_of
 
 T = TypeVar("T")
@@ -98,6 +99,18 @@ class Method(ABC):
     def needs_an_input(self) -> bool:
         """Whether a row with no gridded input gets only fills, so that the map may skip it."""
         return True
+
+    def readings(self) -> list[Reading]:
+        """What to take from the towers' half-hourly or hourly records, as a value for each day."""
+        return []
+
+    def given_records(self, days_by_site: dict[Reading, list[int]]) -> Self:
+        """The method as it will run, given on how many days each site has each reading."""
+        return self
+
+    def on_inputs(self, schema: Schema) -> Self:
+        """This fitted method, for another job's inputs. Most need those that they learned from."""
+        return self
 
     def explored(self, world: World) -> Self:
         """Learn what can be learned without observations. This is done once, outside the folds."""

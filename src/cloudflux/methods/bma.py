@@ -8,9 +8,9 @@ from cloudflux.methods.base import PerFlux, State, TooFewRows, weights_line
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Rows
 
-LEAST_ROWS = 5
-LEAST_WEIGHT = 1e-6  # so that a product that is alone in a cell is still used
-MOST_ITERATIONS = 1000
+MIN_ROWS = 5
+MIN_WEIGHT = 1e-6  # so that a product that is alone in a cell is still used
+MAX_ITERATIONS = 1000
 _TERMS = ("intercept", "slope", "weights", "variance")
 
 
@@ -21,7 +21,7 @@ class Bma(PerFlux):
 
     def fit_flux(self, flux: str, rows: Rows) -> State:
         present = np.isfinite(rows.products.values)
-        seen = np.flatnonzero(present.sum(axis=1) >= LEAST_ROWS)
+        seen = np.flatnonzero(present.sum(axis=1) >= MIN_ROWS)
         if not len(seen):
             raise TooFewRows(
                 f"too few tower values of {flux} have a product beside them. Add towers."
@@ -74,7 +74,7 @@ def _mixture(
     over the products that it has."""
     weights = np.full(len(squares), 1 / len(squares))
     variance, last = np.maximum(squares.sum(axis=1) / present.sum(axis=1), least_variance), -np.inf
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MAX_ITERATIONS):
         logs = np.where(
             present,
             np.log(weights / np.sqrt(variance))[:, None] - squares / (2 * variance[:, None]),
@@ -86,7 +86,7 @@ def _mixture(
             break
         shares, last = densities / densities.sum(axis=0), likelihood
         weights = shares.sum(axis=1) / (present / offered).sum(axis=1)
-        weights = np.maximum(weights / weights.sum(), LEAST_WEIGHT)
+        weights = np.maximum(weights / weights.sum(), MIN_WEIGHT)
         variance = np.maximum(
             (shares * squares).sum(axis=1) / (shares.sum(axis=1) + 1e-300), least_variance
         )

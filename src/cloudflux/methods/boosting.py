@@ -11,7 +11,7 @@ from cloudflux.methods.folds import deal
 from cloudflux.methods.learned import Examples, Learned, Regressor
 from cloudflux.methods.trees import tree_predictor
 
-MOST_TREES = 1000
+MAX_TREES = 1000
 PATIENCE = 40
 MEMORY = Memory(fixed=170e6)  # LightGBM's imports, and the masks of a usual model
 Count = Annotated[Whole, Field(ge=1, le=100_000)]
@@ -87,7 +87,7 @@ def boost(options: LightGbm.Options, examples: Examples, seed: int) -> State:
             for fold in np.unique(folds)
         ]
         stop = lightgbm.early_stopping(PATIENCE, verbose=False)
-        curves = lightgbm.cv(settings, _dataset(examples), MOST_TREES, splits, callbacks=[stop])
+        curves = lightgbm.cv(settings, _dataset(examples), MAX_TREES, splits, callbacks=[stop])
         trees = len(curves["valid l2-mean"])  # type: ignore[arg-type]
     return _train(settings, examples, trees or 200)
 

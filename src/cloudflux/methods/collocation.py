@@ -20,7 +20,7 @@ from cloudflux.grid import Grid
 from cloudflux.methods.rows import Places, Rows
 
 BOX_DEGREES = 10
-LEAST_NEIGHBOURS = 3
+MIN_NEIGHBOURS = 3
 ORIGINS = ("no_value", "own_record", "neighbourhood", "zone", "equal_weights")
 _CELLS_AT_ONCE = 2048
 
@@ -33,8 +33,7 @@ def place_keys(places: Places, grid: Grid | None) -> np.ndarray:
         return -1 - places.given["cell"]
     lat, lon = places.given["lat"], places.given["lon"]
     if grid:
-        rows, columns = grid.locate(lat, lon)
-        return np.where(rows >= 0, rows * grid.shape[1] + columns, -1)
+        return grid.cell_numbers(lat, lon)
     north, east = (
         np.round(np.nan_to_num(each) * 1e4).astype("int64") for each in (lat + 90, lon % 360)
     )
@@ -171,7 +170,7 @@ def _medians(values: np.ndarray, areas: np.ndarray) -> np.ndarray:
     known = known[np.lexsort((values[known], areas[known]))]
     names, starts, counts = np.unique(areas[known], return_index=True, return_counts=True)
     middles = (values[known[starts + (counts - 1) // 2]] + values[known[starts + counts // 2]]) / 2
-    medians = np.append(np.where(counts >= LEAST_NEIGHBOURS, middles, np.nan), np.nan)
+    medians = np.append(np.where(counts >= MIN_NEIGHBOURS, middles, np.nan), np.nan)
     found = np.searchsorted(names, areas)
     return np.where(np.append(names, np.nan)[found] == areas, medians[found], np.nan)
 

@@ -13,7 +13,7 @@ from cloudflux.job.section import Number, Section, Whole
 from cloudflux.methods import networks
 from cloudflux.methods.base import State
 from cloudflux.methods.folds import deal
-from cloudflux.methods.learned import LEAST_ROWS, Examples, Learned, Regressor
+from cloudflux.methods.learned import MIN_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Places
 
 
@@ -45,7 +45,7 @@ class DnnMet(Learned):
         options, random = self.options, np.random.default_rng(self.seed)
         training = networks.Training(options.hidden, "relu", options.epochs, options.learning_rate)
         stopping = deal(examples.groups, 5, self.seed) == 1
-        if stopping.any() and np.count_nonzero(~stopping) >= LEAST_ROWS:
+        if stopping.any() and np.count_nonzero(~stopping) >= MIN_ROWS:
             # The sites that stop the training have no distance field either.
             fitting, watched = examples.split(~stopping)
             setup = self._setup(fitting)

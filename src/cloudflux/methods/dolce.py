@@ -17,13 +17,14 @@ import numba
 import numpy as np
 from pydantic import Field
 
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.job.section import Number, Section
 from cloudflux.methods.availability import availability, members
 from cloudflux.methods.base import PerFlux, State, TooFewRows, weights_line
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Rows
 from cloudflux.variables import FLUXES, WATTS_PER_MM_A_DAY
+from cloudflux.wording import suggestion
 
 _RUN = 256
 

@@ -8,7 +8,7 @@ from cloudflux.errors import InputError
 from cloudflux.methods.rows import Columns, Schema
 from cloudflux.variables import VARIABLES
 
-_MOST_SPIKES = 0.2  # as a share of the values, as for tower files
+_MAX_SPIKES = 0.2  # as a share of the values, as for tower files
 
 
 def require(schema: Schema, method: str, names: Iterable[str], purpose: str = "") -> None:
@@ -26,7 +26,7 @@ def screened(columns: Columns) -> Columns:
         line, (low, high) = values[number], variable.plausible
         if not (wild := (line < low) | (line > high)).any():
             continue
-        if wild.sum() > _MOST_SPIKES * np.isfinite(line).sum():
+        if wild.sum() > _MAX_SPIKES * np.isfinite(line).sum():
             units = "as a plain ratio" if variable.units == "1" else f"in {variable.units}"
             raise InputError(
                 f"drivers.{name}: values such as {np.median(line[wild]):.4g} lie outside {low:g} "

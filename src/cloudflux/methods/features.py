@@ -5,7 +5,7 @@ import numpy as np
 
 from cloudflux.job.inputs import Derivation
 from cloudflux.methods.rows import Places
-from cloudflux.periods import DAY, Step, step_end, step_start
+from cloudflux.periods import DAY, Step, midpoints, step_end, step_start
 from cloudflux.physics import solar
 
 
@@ -14,7 +14,7 @@ def from_place_and_time(kind: str, places: Places, step: Step) -> np.ndarray:
     lat, time = places.given["lat"], places.given["time"]
     length = step_end(time, step) - time
     if kind in ("season", "season_trend"):
-        middle = time + length // 2
+        middle = midpoints(time, time + length)
         year = step_start(middle, "year")
         phase = 2 * np.pi * ((middle - year) / (step_end(year, "year") - year) - 172 / 365)
         wave = np.cos(phase) if kind == "season" else -np.sin(phase)

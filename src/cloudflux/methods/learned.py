@@ -16,7 +16,7 @@ from cloudflux.methods.folds import groups_of
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Rows
 
-LEAST_ROWS = 10
+MIN_ROWS = 10
 ROWS_AT_ONCE = 2**17
 
 # From (feature, row) values and the rows' places to what is added to the starting point.
@@ -113,7 +113,7 @@ class Learned(PerFlux):
         return [*self.schema.drivers, *self.derived_drivers()]
 
     def _starting_state(self, flux: str, rows: Rows) -> State:
-        if len(rows) < LEAST_ROWS:
+        if len(rows) < MIN_ROWS:
             raise TooFewRows(
                 f"{self.name} has only {len(rows)} tower values of {flux} "
                 "to learn from. Add towers."

@@ -10,7 +10,7 @@ import numpy as np
 from cloudflux.methods.base import State
 
 BATCH_ROWS = 1024
-MOST_DEVIATIONS = 6  # an input further out than this is taken as this far
+MAX_DEVIATIONS = 6  # an input further out than this is taken as this far
 
 # Its layers' weights as (outputs, inputs + 1), the bias last, and the first layer's activation.
 # The later layers are linear, so they are stored as one.
@@ -37,7 +37,7 @@ def scaled(scaling: State, features: np.ndarray) -> np.ndarray:
     numbers *= np.array(scaling["scale"], "float32")[:, None]
     gaps = np.isnan(numbers)
     numbers[gaps] = 0
-    numbers.clip(-MOST_DEVIATIONS, MOST_DEVIATIONS, out=numbers)
+    numbers.clip(-MAX_DEVIATIONS, MAX_DEVIATIONS, out=numbers)
     classes = [
         line == np.arange(count)[:, None]
         for line, count in zip(features[is_class], scaling["classes"], strict=True)

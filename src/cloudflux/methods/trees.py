@@ -13,8 +13,10 @@ import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-MOST_LEAVES = 64
-MOST_MASK_BYTES = 2**28
+from cloudflux.indexing import count_parts
+
+MAX_LEAVES = 64
+MAX_MASK_BYTES = 2**28
 _BLOCK = 32  # trees, whose masks then stay in the second-level cache
 _ROWS = 4096
 _ZERO = float(np.float32(1e-35))  # LightGBM reads anything smaller as 0
@@ -72,8 +74,8 @@ class MaskedTrees:
             size for size in (16, 32, 64) if size >= max(len(tree.values) for tree in trees)
         )
         width = _BLOCK
-        shape = -(-len(trees) // width), first[-1] + 1, width
-        if np.prod(shape) * bits // 8 > MOST_MASK_BYTES:
+        shape = count_parts(len(trees), width), first[-1] + 1, width
+        if np.prod(shape) * bits // 8 > MAX_MASK_BYTES:
             return None
         masks, leaves = (
             np.full(shape, 2**bits - 1, f"uint{bits}"),
@@ -127,7 +129,7 @@ class _Tree:
     @property
     def is_supported(self) -> bool:
         zero_is_missing = (self.kind & (_ZERO_IS_MISSING | _IS_CLASS) == _ZERO_IS_MISSING).any()
-        return len(self.values) <= MOST_LEAVES and not (self.is_linear or zero_is_missing)
+        return len(self.values) <= MAX_LEAVES and not (self.is_linear or zero_is_missing)
 
 
 def _fields(text: str) -> dict[str, str]:
@@ -219,7 +221,7 @@ def _score(
     leaves: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    count = -(-len(features) // 8) * 8
+    count = (len(features) + 7) // 8 * 8
     bins, alive = (
         np.full((count, _ROWS), first[-1], np.uint32),
         np.empty((_ROWS, _BLOCK), masks.dtype),

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from pydantic import Field
 
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
 from cloudflux.grid import Grid
 from cloudflux.job.section import Section, Whole
 from cloudflux.methods.availability import availability
@@ -17,6 +17,7 @@ from cloudflux.methods.base import Memory, PerFlux, State, World, weights_line
 from cloudflux.methods.collocation import ORIGINS, ErrorMap, Records, partners, place_keys
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Rows, Schema, Table
+from cloudflux.wording import suggestion
 
 # A tile's places, as keys, latitudes and longitudes, and their error variances.
 Estimates = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]

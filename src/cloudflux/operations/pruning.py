@@ -6,9 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from cloudflux import storage
-from cloudflux.engine import leases, outputs
-from cloudflux.engine.versions import DELETING, Version
-from cloudflux.errors import InputError, suggestion
+from cloudflux.errors import InputError
+from cloudflux.output import leases, paths
+from cloudflux.output.collection import (
+    PUBLISHED_FIELD,
+    folder_of,
+    last_step,
+    published_version,
+    read_collection,
+)
+from cloudflux.output.paths import COLLECTION, DELETING
+from cloudflux.output.versions import Version
+from cloudflux.wording import suggestion
 
 log = logging.getLogger(__name__)
 
@@ -27,10 +36,10 @@ class Entry:
 
 def list_versions(output: str) -> list[Entry]:
     """The newest first."""
-    output = outputs.folder_of(output)
+    output = folder_of(output)
     if storage.is_http(output):
         raise InputError(f"{storage.public(output)} cannot be listed. Name its folder or bucket.")
-    current, names = _current(output), storage.names_in(storage.join(output, "versions"))
+    current, names = _current(output), storage.names_in(storage.join(output, paths.VERSIONS))
     versions = [Version(output, name) for name in names if re.fullmatch(r"[0-9a-f]{16}", name)]
     entries = [entry for version in versions if (entry := _entry(version, current))]
     if not (entries or current):
@@ -63,7 +72,7 @@ def choose(output: str, names: Sequence[str], keep: int, unfinished: bool) -> li
 
 def prune(output: str, entries: list[Entry]) -> Iterator[Entry]:
     """Yields each as it is deleted. Only a lease's holder publishes, so none can meanwhile."""
-    output = outputs.folder_of(output)
+    output = folder_of(output)
     for entry in entries:
         version = Version(output, entry.version)
         try:
@@ -79,21 +88,21 @@ def prune(output: str, entries: list[Entry]) -> Iterator[Entry]:
 
 
 def _current(output: str) -> str | None:
-    is_published = storage.exists(storage.join(output, outputs.COLLECTION))
-    return outputs.published_version(output).name if is_published else None
+    is_published = storage.exists(storage.join(output, COLLECTION))
+    return published_version(output).name if is_published else None
 
 
 def _entry(version: Version, current: str | None) -> Entry | None:
     sizes, started, finished, last = storage.sizes_under(version.folder), None, None, None
     if DELETING in sizes:
         state = "deleting"
-    elif "run.json" in sizes:
-        state, started = "unfinished", version.read_json("run.json")["started"]
-        if outputs.COLLECTION in sizes:
-            collection = outputs.read_collection(version.folder)
+    elif paths.RUN_SETTINGS in sizes:
+        state, started = "unfinished", version.read_json(paths.RUN_SETTINGS)["started"]
+        if COLLECTION in sizes:
+            collection = read_collection(version.folder)
             finished, last = (
-                collection.content["cloudflux:published"],
-                outputs.last_step(collection),
+                collection.content[PUBLISHED_FIELD],
+                last_step(collection),
             )
             state = "earlier"
     else:

@@ -3,24 +3,27 @@
 import json
 import os
 import posixpath
-import time
 from typing import Any
 from urllib.parse import quote
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
 from cloudflux.catalog.writing import STAC_VERSION, link
-from cloudflux.engine import conditional, outputs
-from cloudflux.errors import InputError, RunError, redacted
-from cloudflux.formats.link import is_private_channel
+from cloudflux.clock import SYSTEM_CLOCK, Clock
+from cloudflux.errors import InputError, RunError
+from cloudflux.output.collection import FORMAT_FIELD, folder_of, read_collection
+from cloudflux.output.paths import COLLECTION
+from cloudflux.storage import clients, conditional, retries
+from cloudflux.storage.credentials import is_private_channel
+from cloudflux.storage.secrets import redacted
 
 TOKEN_VARIABLE = "CLOUDFLUX_STAC_TOKEN"
 
 
 def register(output: str, catalog: str, public_url: str | None = None) -> str:
     """`public_url` is where the catalog's readers find the output. Returns what was written."""
-    output, catalog = outputs.folder_of(output), storage.absolute(catalog)
-    content = outputs.read_collection(output).content
+    output, catalog = folder_of(output), storage.absolute(catalog)
+    content = read_collection(output).content
     if public_url and not storage.is_networked(public_url):
         raise InputError(f"--public-url {public_url} is no URL. Give one such as https://host/le.")
     if storage.is_local(output) and not (public_url or storage.is_local(catalog)):
@@ -28,12 +31,12 @@ def register(output: str, catalog: str, public_url: str | None = None) -> str:
             f"readers of {storage.public(catalog)} cannot reach {output}. Copy it to a server, "
             "and pass that place as --public-url."
         )
-    place = outputs.folder_of(storage.public(public_url or output))
-    collection = Document(content, storage.join(place, outputs.COLLECTION))
+    place = folder_of(storage.public(public_url or output))
+    collection = Document(content, storage.join(place, COLLECTION))
     if storage.is_http(catalog):
         return _send(collection, catalog)
     url = catalog if catalog.endswith(".json") else storage.join(catalog, "catalog.json")
-    if url == storage.join(output, outputs.COLLECTION):
+    if url == storage.join(output, COLLECTION):
         raise InputError("an output cannot be its own parent. Name another catalog.")
     conditional.update(url, lambda old: _with_child(old, url, collection))
     return url
@@ -55,7 +58,7 @@ def _with_child(old: bytes | None, url: str, child: Document) -> bytes:
         raise
     except (ValueError, KeyError, TypeError, AttributeError):
         links = None
-    if links is None or outputs.FORMAT_FIELD in content:
+    if links is None or FORMAT_FIELD in content:
         raise InputError(f"{storage.public(url)} is no catalog to add to. Name a catalog.json.")
     if old and child.url in known:
         return old
@@ -93,7 +96,7 @@ def _send(collection: Document, api: str) -> str:
     answer = _request("POST", listed, content)
     if answer.status_code == 409:
         existing = _request("GET", own)
-        if existing.ok and outputs.FORMAT_FIELD not in existing.text:
+        if existing.ok and FORMAT_FIELD not in existing.text:
             raise InputError(
                 f"{storage.public(own)} exists, and cloudflux did not write it. Change the job's "
                 "`id`, or delete that collection."
@@ -110,15 +113,17 @@ def _send(collection: Document, api: str) -> str:
     return own
 
 
-def _request(method: str, url: str, content: dict[str, Any] | None = None) -> Any:
+def _request(
+    method: str, url: str, content: dict[str, Any] | None = None, clock: Clock = SYSTEM_CLOCK
+) -> Any:
     import requests
 
     if (token := os.environ.get(TOKEN_VARIABLE, "").strip()) and not is_private_channel(url):
         raise InputError(f"{TOKEN_VARIABLE} would cross the network in the clear. Use https.")
     headers = {"Authorization": f"Bearer {token}"} if token else {}
-    options: dict[str, Any] = {"timeout": storage.SILENT_SECONDS, "allow_redirects": False}
-    for pause in (0, *storage.RETRY_PAUSES):
-        time.sleep(pause)
+    options: dict[str, Any] = {"timeout": clients.TIMEOUT_SECONDS, "allow_redirects": False}
+    for pause in (0, *retries.RETRY_PAUSES):
+        clock.sleep(pause)
         try:
             answer = requests.request(method, url, json=content, headers=headers, **options)
         except requests.RequestException as error:

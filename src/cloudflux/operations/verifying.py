@@ -6,18 +6,17 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from cloudflux import storage
-from cloudflux.engine import metadata, outputs
-from cloudflux.engine.checksums import Expected
-from cloudflux.engine.layout import Layout
-from cloudflux.engine.mapping import tile_name
-from cloudflux.engine.progress import tracked
-from cloudflux.engine.running import FIT_RECORD, STORE_RECORD
-from cloudflux.engine.store import STORE
-from cloudflux.engine.versions import Damaged, Version, record_name
-from cloudflux.formats.link import Link
-from cloudflux.periods import Periods
+from cloudflux.cluster.progress import with_progress
+from cloudflux.output import paths
+from cloudflux.output.checksums import Expected
+from cloudflux.output.collection import folder_of, published_version, read_collection
+from cloudflux.output.layout import Layout
+from cloudflux.output.paths import STORE
+from cloudflux.output.versions import Damaged, Version
+from cloudflux.periods import ISO_DURATIONS, Periods
+from cloudflux.storage.link import Link
 
-Record = tuple[str, str]
+CheckpointKey = tuple[str, str]  # its kind and its name
 
 
 @dataclass
@@ -31,58 +30,65 @@ class Findings:
 
 
 def verify(output: str, name: str | None = None, access: str | None = None) -> Findings:
-    output = outputs.folder_of(output)
-    version = Version(output, name) if name else outputs.published_version(output, access)
+    output = folder_of(output)
+    version = Version(output, name) if name else published_version(output, access)
     folder, found = Link(version.folder, access), Findings(version)
-    collection = outputs.read_collection(version.folder, access)
+    collection = read_collection(version.folder, access)
     for asset in collection.assets.values():
-        path = asset["href"].removeprefix("./") + "/zarr.json" * ("zarr" in asset["type"])
+        path = asset["href"].removeprefix("./")
+        if "zarr" in asset["type"]:
+            path += f"/{paths.ZARR_METADATA}"
         if not folder.child(path).info():
             found.faults[path] = "is missing"
-    records, layout, steps = [FIT_RECORD], None, 0
+    checkpoints, layout, steps = [paths.FIT_CHECKPOINT], None, 0
     if dimensions := collection.content.get("cube:dimensions"):
-        records.append(STORE_RECORD)
-        begun = _content(found, folder, "run.json")
-        stored = _content(found, folder, record_name(*STORE_RECORD))
+        checkpoints.append(paths.STORE_CHECKPOINT)
+        begun = _content(found, folder, paths.RUN_SETTINGS)
+        stored = _content(found, folder, paths.checkpoint(*paths.STORE_CHECKPOINT))
         if begun and stored:
             layout, steps = Layout.from_json(begun["layout"]), _steps(dimensions["time"])
-            records += _task_records(layout, steps, stored)
-    for part in tracked("verify", _checked(version, folder, records), len(records)):
+            checkpoints += _task_checkpoints(layout, steps, stored)
+    for part in with_progress("verify", _checked(version, folder, checkpoints), len(checkpoints)):
         found.faults |= part.faults
         found.checked |= part.checked
         found.bytes += part.bytes
     if layout and not found.faults and not storage.is_http(output):
-        found.faults = dict.fromkeys(_strays(found, folder, layout, steps), "has no record")
+        found.faults = dict.fromkeys(_strays(found, folder, layout, steps), "has no checkpoint")
     return found
 
 
 def _steps(time: dict) -> int:
     first, last = time["extent"]
-    return len(Periods.covering(first[:10], last[:10], metadata.step_of(time["step"])))
+    step = next(step for step, duration in ISO_DURATIONS.items() if duration == time["step"])
+    return len(Periods.covering(first[:10], last[:10], step))
 
 
-def _task_records(layout: Layout, steps: int, stored: dict) -> Iterator[Record]:
-    yield from (("land", tile_name(tile)) for tile in layout.tiles)
+def _task_checkpoints(layout: Layout, steps: int, stored: dict) -> Iterator[CheckpointKey]:
+    yield from ((paths.LAND_TASKS, tile.name) for tile in layout.tiles)
     for tile in stored["tiles"]:
-        yield from (("map", f"{start}.{tile}") for start in range(0, steps, layout.task[0]))
+        yield from (
+            (paths.MAP_TASKS, f"{start}.{tile}") for start in range(0, steps, layout.task[0])
+        )
         if stored["has_summaries"]:
-            yield "summary", tile
+            yield paths.STATIC_LAYER_TASKS, tile
 
 
-def _checked(version: Version, folder: Link, records: Iterable[Record]) -> Iterator[Findings]:
-    waiting = iter(records)
+def _checked(
+    version: Version, folder: Link, checkpoints: Iterable[CheckpointKey]
+) -> Iterator[Findings]:
+    waiting = iter(checkpoints)
     with ThreadPoolExecutor(storage.PARALLEL_REQUESTS) as pool:
         while batch := list(islice(waiting, 4 * storage.PARALLEL_REQUESTS)):
-            yield from pool.map(lambda record: _check(version, folder, record), batch)
+            yield from pool.map(lambda checkpoint: _check(version, folder, checkpoint), batch)
 
 
-def _check(version: Version, folder: Link, record: Record) -> Findings:
-    """An extension may replace an object after its record is read, so a fault must show twice."""
+def _check(version: Version, folder: Link, checkpoint: CheckpointKey) -> Findings:
+    """A fault must show twice, since an extension may replace an object as it is checked."""
     for _ in range(2):
         found = Findings(version)
-        expected = Expected.of(_content(found, folder, record_name(*record)))
+        expected = Expected.from_checkpoint(_content(found, folder, paths.checkpoint(*checkpoint)))
         for key in expected.keys:
-            path = key if record == FIT_RECORD else f"{STORE}/{key}"
+            path = key if checkpoint == paths.FIT_CHECKPOINT else f"{STORE}/{key}"
             data = folder.child(path).fetch()
             found.checked.add(path)
             found.bytes += len(data or b"")

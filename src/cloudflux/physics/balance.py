@@ -13,7 +13,7 @@ from cloudflux.physics.compiled import kernel, process
 
 TOLERANCE = 0.01  # K
 CO2_TOLERANCE = 0.2  # µmol mol-1: in a strong wind the temperatures settle before the stomata do
-MOST_PASSES = 30
+MAX_PASSES = 30
 NOT_CONVERGED = 1  # a bit of the flags
 
 _SOLVED = ("le", "le_soil", "h", "rn", "gpp", "gpp_gross", "t_sun", "t_shade", "t_soil")
@@ -168,7 +168,7 @@ def _iterate(
             passes[i] += 1
             worst = max(abs(x.residual_sun[i]), abs(x.residual_shade[i]), abs(x.residual_soil[i]))
             is_converged = worst < TOLERANCE and x.residual_co2[i] < CO2_TOLERANCE
-            if occupant[i] >= 0 and (is_converged or passes[i] == MOST_PASSES):
+            if occupant[i] >= 0 and (is_converged or passes[i] == MAX_PASSES):
                 cell = occupant[i]
                 for line in range(_SOLVED_COUNT):
                     out[line, cell] += share[cell] * lanes[(_FIXED_COUNT + line) * _LANES + i]

@@ -4,6 +4,7 @@ in °C, pressure in Pa, and energy fluxes in W m-2 as means over 24 hours."""
 import numpy as np
 
 from cloudflux.physics import air
+from cloudflux.variables import MJ_A_DAY_PER_WATT
 
 
 def net_radiation_ratio(day_length: np.ndarray, hour: np.ndarray | float) -> np.ndarray:
@@ -41,7 +42,9 @@ def open_water_evaporation(
 ) -> np.ndarray:
     """In mm day-1, by a simplified Penman equation (Valiantzas 2006)."""
     clearness = np.minimum(shortwave / np.maximum(toa, 1e-9), 1)
-    radiative = 0.051 * (1 - albedo) * 0.0864 * shortwave * np.sqrt(np.maximum(t + 9.5, 0))
+    radiative = (
+        0.051 * (1 - albedo) * MJ_A_DAY_PER_WATT * shortwave * np.sqrt(np.maximum(t + 9.5, 0))
+    )
     drying = 0.052 * (t + 20) * (1 - humidity) * (1 + 0.536 * wind)
     return np.maximum(radiative - 2.4 * clearness**2 + drying + 0.00012 * elevation, 0) * (
         t >= -9.5

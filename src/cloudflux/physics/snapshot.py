@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cloudflux.physics import air, balance, energy, photosynthesis, shortwave
-from cloudflux.physics.balance import MOST_PASSES, NOT_CONVERGED, TOLERANCE
+from cloudflux.physics.balance import MAX_PASSES, NOT_CONVERGED, TOLERANCE
 from cloudflux.physics.compiled import kernel, process
 
 NIGHT_COSINE = math.cos(math.radians(89))
@@ -189,7 +189,7 @@ def _bare_ground(
     emissivity = energy.SNOW_EMISSIVITY if albedo > 0.5 else energy.SOIL_EMISSIVITY
     gained = (1 - albedo) * sunlight + energy.emission(cell.sky_emissivity, cell.t_air)
     kelvin, weight, previous = cell.t_air, 0.5, 0.0
-    for _ in range(MOST_PASSES):
+    for _ in range(MAX_PASSES):
         net = gained - energy.emission(emissivity, kelvin)
         net -= kappa * energy.extra_emission(cell.sky_emissivity, cell.t_air, kelvin)
         le = energy.soil_evaporation(net, cell.ground, cell.slope, cell.gamma, cell.stress)

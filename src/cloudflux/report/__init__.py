@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING
 
 from cloudflux import storage
-from cloudflux.engine.runner import Runner
+from cloudflux.cluster.runner import Runner
 from cloudflux.evaluation.model import Model
+from cloudflux.output import paths
 from cloudflux.report.gathering import gather
 from cloudflux.report.overviews import write_overviews
 
 if TYPE_CHECKING:  # workers import this package, and the plan would bring pandas with it
-    from cloudflux.engine.plan import Plan
+    from cloudflux.engine.plan.planning import Plan
 
 
 def write_report(plan: "Plan", model: Model, runner: Runner) -> None:
@@ -20,5 +21,5 @@ def write_report(plan: "Plan", model: Model, runner: Runner) -> None:
     if mapped:
         write_overviews(plan, mapped, runner)
     page, thumbnail = render(plan, model, mapped)
-    files = {"report.html": page.encode()} | ({"thumbnail.png": thumbnail} if thumbnail else {})
+    files = {paths.REPORT: page.encode()} | ({paths.THUMBNAIL: thumbnail} if thumbnail else {})
     storage.write_many({plan.version.url(name): data for name, data in files.items()})

@@ -6,20 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cloudflux import storage
-from cloudflux.engine import chunks, summaries
-from cloudflux.engine.layout import Task
-from cloudflux.engine.runner import Runner
-from cloudflux.engine.store import Store
-from cloudflux.engine.summaries import Blocks
-from cloudflux.engine.versions import Version
+from cloudflux.cluster.runner import Runner
 from cloudflux.evaluation.model import Model
 from cloudflux.grid import Grid, Tile
 from cloudflux.methods.layers import Layer
+from cloudflux.output import aggregates, coarse_grids, paths
+from cloudflux.output.checkpoints import Checkpoints
+from cloudflux.output.coarse_grids import CoarseGrid
+from cloudflux.output.layout import Task
+from cloudflux.output.store import Store
+from cloudflux.output.versions import Version
 from cloudflux.periods import Periods
 
 if TYPE_CHECKING:
-    from cloudflux.engine.plan import Plan
+    from cloudflux.engine.plan.planning import Plan
 
 LOCAL_TASKS = 64  # so few summaries are added up sooner than a cluster could be asked to
 
@@ -32,7 +32,7 @@ class Mapped:
     its weight, or as the weight of each class. `land` is in km², by the blocks' factor.
     """
 
-    blocks: Blocks
+    coarse: CoarseGrid
     periods: Periods
     tiles: list[Tile]
     sums: dict[str, np.ndarray]
@@ -41,13 +41,13 @@ class Mapped:
 
     @property
     def land_area(self) -> np.ndarray:
-        return self.land[self.blocks.factor]
+        return self.land[self.coarse.factor]
 
     def days(self, flux: str) -> np.ndarray:
-        return self.sums[flux][summaries.DAYS : summaries.DAYS + 4].sum(axis=0)
+        return self.sums[flux][aggregates.DAYS : aggregates.DAYS + 4].sum(axis=0)
 
     def total(self, flux: str) -> np.ndarray:
-        return self.sums[flux][summaries.VALUE : summaries.VALUE + 4].sum(axis=0)
+        return self.sums[flux][aggregates.VALUE : aggregates.VALUE + 4].sum(axis=0)
 
     def mean(self, flux: str) -> np.ndarray:
         return ratio(self.total(flux), self.days(flux))
@@ -65,22 +65,22 @@ def gather(plan: "Plan", model: Model, runner: Runner) -> Mapped | None:
     if not (plan.job.grid and plan.layout):
         return None
     grid, layout, version = plan.job.grid.build(), plan.layout, plan.version
-    done, first = version.recorded("map"), layout.time_blocks[0]
+    done, first = Checkpoints(version, paths.MAP_TASKS).finished(), layout.time_blocks[0]
     tiles = [tile for tile in layout.tiles if Task(first, tile).name in done]
-    mapped = Mapped(Blocks.of_picture(grid), plan.job.time.build(), tiles, {}, {}, {})
+    mapped = Mapped(CoarseGrid.for_picture(grid), plan.job.time.build(), tiles, {}, {}, {})
     static = [layer for layer in model.layers() if layer.is_static]
-    store = Store(version.url("data.zarr"), layout)
+    store = Store(version.url(paths.STORE), layout)
     work = partial(_gather_tile, version, store, grid, plan.job.variable, static)
     parts = map(work, tiles) if len(done) <= LOCAL_TASKS else runner.map("report", work, tiles)
     for tile, (sums, series, land) in zip(tiles, parts, strict=True):
         for name, part in sums.items():
             if name not in mapped.sums:
-                mapped.sums[name] = np.zeros((len(part), *mapped.blocks.grid.shape))
-            mapped.sums[name][:, *mapped.blocks.over(tile).slices] += part
+                mapped.sums[name] = np.zeros((len(part), *mapped.coarse.grid.shape))
+            mapped.sums[name][:, *mapped.coarse.over(tile).slices] += part
         for flux, part in series.items():
             mapped.series[flux] = mapped.series.get(flux, 0) + part
         for factor, part in land.items():
-            blocks = Blocks(grid, factor)
+            blocks = CoarseGrid(grid, factor)
             if factor not in mapped.land:
                 mapped.land[factor] = np.zeros(blocks.grid.shape)
             mapped.land[factor][blocks.over(tile).slices] += part
@@ -95,28 +95,20 @@ def _gather_tile(
     static: list[Layer],
     tile: Tile,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[int, np.ndarray]]:
-    blocks = Blocks.of_picture(grid)
+    blocks = CoarseGrid.for_picture(grid)
     sums: dict[str, np.ndarray] = {}
     series = {flux: np.zeros((2, store.layout.whole[0])) for flux in fluxes}
-    for summary in summaries.read(version, "picture", list(store.layout.tasks([tile]))):
+    for summary in aggregates.read(version, "picture", list(store.layout.tasks([tile]))):
         for flux in fluxes:
             sums[flux] = sums.get(flux, np.float64(0)) + summary.sums(flux)
             series[flux][:, summary.task.steps] = summary.series(flux)
-    areas = summaries.land_areas(grid, tile, store.read_land(tile))
+    areas = coarse_grids.land_areas(grid, tile, store.read_land(tile))
     for layer in static:
-        values = _read_map(store, layer, tile)
+        values = store.read_static(layer, tile)
         if "flag_values" in layer.attrs:
             planes = [areas * (values == code) for code in layer.attrs["flag_values"]]
         else:
             planes = [areas * np.nan_to_num(values), areas * np.isfinite(values)]
         sums[layer.name] = np.stack([blocks.summed(tile, plane) for plane in planes])
-    levels = (blocks, *summaries.overview_levels(grid))
+    levels = (blocks, *coarse_grids.overview_levels(grid))
     return sums, series, {each.factor: each.summed(tile, areas) for each in levels}
-
-
-def _read_map(store: Store, layer: Layer, tile: Tile) -> np.ndarray:
-    rows, columns = shape = store.chunk_of(layer)
-    key = f"{layer.name}/c/{tile.rows.start // rows}/{tile.columns.start // columns}"
-    url = storage.join(store.url, key)
-    values = chunks.decode(storage.read_bytes(url), shape, storage.public(url), layer.dtype)
-    return values[: tile.shape[0], : tile.shape[1]]

@@ -7,9 +7,10 @@ from typing import Self
 import numpy as np
 
 from cloudflux import figures
-from cloudflux.engine import summaries
 from cloudflux.grid import GLOBE, Box, widened, wrap_longitude
+from cloudflux.indexing import count_parts
 from cloudflux.methods.layers import Layer
+from cloudflux.output import aggregates, coarse_grids
 from cloudflux.report.gathering import Mapped, ratio
 from cloudflux.report.images import BLUE_RED, MAGMA, VIRIDIS, YELLOW_BLUE, Scale
 from cloudflux.report.plots import (
@@ -26,7 +27,7 @@ from cloudflux.variables import FLUXES
 
 COAST_UNITS = 2000  # along each side of a map; the templates scale the path by it
 THUMBNAIL_SIDE = 600
-MOST_STEPS_DRAWN = 4000
+MAX_STEPS_DRAWN = 4000
 _SEASON_NAMES = ("December to February", "March to May", "June to August", "September to November")
 _SEASON_COLOURS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7")
 _FLUX_COLOURS = {"nee": BLUE_RED, "h": MAGMA, "rn": MAGMA}
@@ -43,7 +44,7 @@ class Frame:
     @classmethod
     def of_grid(cls, mapped: Mapped, has_own_land: bool) -> Self:
         """A job's own land need not be the Earth's, so its coasts are traced from that."""
-        box, grid = mapped.blocks.fine.box, mapped.blocks.grid
+        box, grid = mapped.coarse.fine.box, mapped.coarse.grid
         if not has_own_land:
             return cls(box, _shipped_coasts(box))
         return cls(box, _path(figures.outlines(grid, mapped.land_area / grid.cell_areas()), box))
@@ -91,7 +92,7 @@ class Maps:
 
     def quality(self, products: tuple[str, ...]) -> list[Plot]:
         flux, sums, days = self.flux, self.mapped.sums[self.flux], self.mapped.days(self.flux)
-        spread, found = ratio(sums[summaries.SPREAD], sums[summaries.SPREAD_DAYS]), []
+        spread, found = ratio(sums[aggregates.SPREAD], sums[aggregates.SPREAD_DAYS]), []
         if np.isfinite(spread).any():
             words = "half-width of the 90\N{NBSP}% interval"
             if f"{flux}_upper" not in self.layers:
@@ -100,15 +101,15 @@ class Maps:
             note = f"The {words}, averaged over time."
             found.append(self._map("Uncertainty", spread, scale, units_of(flux), note))
         if f"{flux}_applicable" in self.layers:
-            outside = 100 - 100 * ratio(sums[summaries.INSIDE_DAYS], days)
+            outside = 100 - 100 * ratio(sums[aggregates.INSIDE_DAYS], days)
             note = "Where the inputs are unlike those at any tower, the scores do not apply."
             title, scale = "Outside the area of applicability", Scale(MAGMA, 0, 100)
             found.append(self._map(title, outside, scale, "% of the time", note))
         if f"{flux}_sources" in self.layers and len(products) > 1:
-            count = ratio(sums[summaries.PRODUCT_DAYS :].sum(axis=0), days)
+            count = ratio(sums[aggregates.PRODUCT_DAYS :].sum(axis=0), days)
             shares = ", ".join(
                 f"{name} {percent(self.mapped.share(flux, plane))}"
-                for plane, name in enumerate(products, summaries.PRODUCT_DAYS)
+                for plane, name in enumerate(products, aggregates.PRODUCT_DAYS)
             )
             scale, note = (
                 Scale(YELLOW_BLUE[:-2], 0, len(products)),
@@ -122,12 +123,12 @@ class Maps:
         ]
 
     def zonal(self) -> Plot:
-        mapped, grid = self.mapped, self.mapped.blocks.grid
+        mapped, grid = self.mapped, self.mapped.coarse.grid
         land = mapped.land_area.sum(axis=1) / grid.cell_areas().sum(axis=1)
-        has_land = land > 10 * summaries.SEA_WEIGHT
+        has_land = land > 10 * coarse_grids.SEA_WEIGHT
         sums = {"whole period": ("#1b2530", mapped.total(self.flux), mapped.days(self.flux))}
         for season, (total, days) in self._by_season().items():
-            sums[summaries.SEASONS[season]] = _SEASON_COLOURS[season], total, days
+            sums[aggregates.SEASONS[season]] = _SEASON_COLOURS[season], total, days
         means = {
             name: ratio(total.sum(axis=1), days.sum(axis=1) * (has_land | ~has_land.any()))
             for name, (_, total, days) in sums.items()
@@ -142,7 +143,7 @@ class Maps:
 
     def series(self) -> Plot:
         periods, sums = self.mapped.periods, self.mapped.series[self.flux]
-        starts = np.arange(0, len(periods), -(-len(periods) // MOST_STEPS_DRAWN))
+        starts = np.arange(0, len(periods), count_parts(len(periods), MAX_STEPS_DRAWN))
         means = ratio(*np.add.reduceat(sums * periods.days, starts, axis=1))
         edges = days_of(np.append(periods.starts[starts], periods.span[1]))
         y = Axis.around(means, units_of(self.flux))
@@ -154,9 +155,9 @@ class Maps:
     def _by_season(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         sums = self.mapped.sums[self.flux]
         found = {
-            season: (sums[summaries.VALUE + season], sums[summaries.DAYS + season])
+            season: (sums[aggregates.VALUE + season], sums[aggregates.DAYS + season])
             for season in range(4)
-            if sums[summaries.DAYS + season].any()
+            if sums[aggregates.DAYS + season].any()
         }
         return found if len(found) > 1 and self.mapped.periods.step != "year" else {}
 
@@ -187,7 +188,7 @@ class Maps:
     def _map(
         self, title: str, values: np.ndarray, scale: Scale, units: str, note: str = ""
     ) -> Plot:
-        plot, grid = self.frame.plot(title, note), self.mapped.blocks.grid
+        plot, grid = self.frame.plot(title, note), self.mapped.coarse.grid
         height, width = np.multiply(grid.shape, grid.resolution)
         plot.reach = (
             float(plot.x.place(grid.west + width)),

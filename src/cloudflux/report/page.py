@@ -10,13 +10,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-import cloudflux
 from cloudflux import storage
-from cloudflux.engine import accounts, metadata
-from cloudflux.engine.plan import Plan
-from cloudflux.errors import counted
+from cloudflux._version import __version__
+from cloudflux.engine import metadata
+from cloudflux.engine.plan.planning import Plan
 from cloudflux.evaluation.model import Model
 from cloudflux.job import Input
+from cloudflux.output import paths
 from cloudflux.report import plots
 from cloudflux.report.gathering import Mapped, ratio
 from cloudflux.report.maps import COAST_UNITS, Frame, Maps
@@ -24,9 +24,10 @@ from cloudflux.report.scores import Scores, read_scores
 from cloudflux.report.towers import TowerFigures
 from cloudflux.report.verdict import verdict
 from cloudflux.variables import FLUXES
+from cloudflux.wording import counted
 
-MOST_SERIES_ROWS = 120_000  # in the whole page, at under 25 bytes each
-MOST_INPUTS_DRAWN = 20
+MAX_SERIES_ROWS = 120_000  # in the whole page, at under 25 bytes each
+MAX_INPUTS_DRAWN = 20
 _STEPS = {"instant": "instants", "day": "daily", "8day": "8-day", "month": "monthly"}
 
 
@@ -36,9 +37,7 @@ def render(plan: Plan, model: Model, mapped: Mapped | None) -> tuple[str, bytes 
     scores = read_scores(version, label)
     frame = Frame.of_grid(mapped, bool(job.land)) if mapped else _frame_of_towers(scores)
     sections = [
-        _section(
-            flux, model, mapped, frame, scores.get(flux), MOST_SERIES_ROWS // len(job.variable)
-        )
+        _section(flux, model, mapped, frame, scores.get(flux), MAX_SERIES_ROWS // len(job.variable))
         for flux in job.variable
     ]
     script = _asset("report.js")
@@ -50,13 +49,13 @@ def render(plan: Plan, model: Model, mapped: Mapped | None) -> tuple[str, bytes 
         held_out=_held_out(plan, model),
         sections=sections,
         summary=model.method.summary(),
-        screening=version.json_if_there("screening.json"),
+        screening=version.json_if_there(paths.SCREENING),
         masked=_masked(plan),
         inputs=_inputs(plan),
         credits=metadata.credits(plan),
         frame=frame,
         mapped=mapped,
-        made=f"cloudflux {cloudflux.__version__}, version {version.name}, seed {job.seed}",
+        made=f"cloudflux {__version__}, version {version.name}, seed {job.seed}",
         style=_asset("report.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -81,7 +80,7 @@ def _section(
         "name": FLUXES[flux].long_name.capitalize(),
         "units": plots.units_of(flux),
         "verdict": verdict(flux, scores, mapped, f"{flux}_applicable" in layers),
-        "shares": sorted(shares, key=lambda each: -each[1])[:MOST_INPUTS_DRAWN],
+        "shares": sorted(shares, key=lambda each: -each[1])[:MAX_INPUTS_DRAWN],
         "scores": scores,
         "maps": None,
     }
@@ -115,7 +114,7 @@ def _facts(plan: Plan, mapped: Mapped | None, scores: dict[str, Scores]) -> list
     job = plan.job
     facts = [f"method {next(iter(plan.methods))}", _STEPS.get(job.time.step, "yearly")]
     if mapped:
-        grid = mapped.blocks.fine
+        grid = mapped.coarse.fine
         facts += mapped.periods.describe(np.arange(len(mapped.periods)))
         facts.append(f"{grid.resolution:g}°, {grid.shape[0]:,} × {grid.shape[1]:,} cells")
     towers = next((each.sites for each in scores.values()), {})
@@ -143,7 +142,7 @@ def _held_out(plan: Plan, model: Model) -> str:
 
 def _masked(plan: Plan) -> list[tuple[str, str, int]]:
     reasons = {"fills": "undeclared fill values", "implausible": "implausible values"}
-    tally = (plan.version.json_if_there(accounts.RECORD) or {}).get("tally", {})
+    tally = (plan.version.json_if_there(paths.RUN_LOG) or {}).get("tally", {})
     parts = [(*name.partition(":")[::2], count) for name, count in sorted(tally.items())]
     return [(key, reasons[kind], count) for kind, key, count in parts if kind in reasons]
 
@@ -204,4 +203,4 @@ def _template() -> jinja2.Template:
     environment.filters |= {"number": plots.number, "percent": plots.percent, "counted": counted}
     environment.globals |= {"nan": math.nan, "coast_scale": 100 / COAST_UNITS}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template("report.html")
+    return environment.get_template("page.html")

@@ -1,6 +1,5 @@
 """The tables that the fit stage left, for one flux."""
 
-import io
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cloudflux import storage
-from cloudflux.engine.versions import Version
-from cloudflux.text import spreadsheet_safe
+from cloudflux.output import paths
+from cloudflux.output.versions import Version
+from cloudflux.tables.own_csv import parse_csv, without_apostrophes
 
 Line = dict[str, Any]
-_TEXT = ("site", "name", "group", "igbp", "time")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +50,10 @@ class Scores:
 
 def read_scores(version: Version, method: str) -> dict[str, Scores]:
     """For each flux that the method, by its label, was scored on."""
-    if not version.has("skill.csv"):
+    if not version.has(paths.SKILL):
         return {}
-    urls = [version.url(f"{x}.csv") for x in ("skill", "skill-by-group", "predictions", "sites")]
+    names = (paths.SKILL, paths.SKILL_BY_GROUP, paths.PREDICTIONS, paths.SITES)
+    urls = [version.url(name) for name in names]
     skill, groups, predictions, sites = map(_table, storage.read_many(urls))
     places, found = {line["site"]: line for line in _lines(sites)}, {}
     for line in _lines(skill):
@@ -72,14 +72,9 @@ def read_scores(version: Version, method: str) -> dict[str, Scores]:
 
 
 def _table(data: bytes) -> pd.DataFrame:
-    if not data.strip():
-        return pd.DataFrame()
-    kinds = dict.fromkeys(_TEXT, object)
-    table = pd.read_csv(io.BytesIO(data), dtype=kinds, keep_default_na=False, na_values=[""])
+    table = parse_csv(data)
     for name in {"site", "group", "igbp"} & set(table):
-        names = table[name].dropna().unique()
-        if guarded := {x: x[1:] for x in names if x == spreadsheet_safe(x[1:])}:
-            table[name] = table[name].replace(guarded)
+        table[name] = without_apostrophes(table[name])
     return table
 
 

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from cloudflux.errors import counted
 from cloudflux.figures import COLOURS
+from cloudflux.indexing import count_parts
 from cloudflux.report.images import BLUE_RED, VIRIDIS, Scale
 from cloudflux.report.maps import Frame
 from cloudflux.report.plots import Axis, Key, Plot, days_of, number, round_values, units_of
 from cloudflux.report.scores import Line, Scores
+from cloudflux.wording import counted
 
 SCATTER_BINS = 60
 SERIES_LEVELS = 2000  # a series is sent as whole numbers, with this many across the flux's range
@@ -133,7 +134,11 @@ class TowerFigures:
         unit = 10.0 ** math.floor(math.log10(spread / SERIES_LEVELS) + 0.5)
         times = np.array([text.removesuffix("Z") for text in table["time"]], "datetime64[s]")
         minutes = np.round(days_of(times) * 1440).astype("int64")
-        rows_of, every, found = table.groupby("site").indices, -(-len(table) // most_rows), []
+        rows_of, every, found = (
+            table.groupby("site").indices,
+            count_parts(len(table), most_rows),
+            [],
+        )
         for site in sites:
             rows = rows_of[site["site"]]
             rows = rows[np.argsort(minutes[rows], kind="stable")][::every]

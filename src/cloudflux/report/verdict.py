@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from cloudflux.engine import summaries
-from cloudflux.errors import counted
 from cloudflux.evaluation.intervals import LEVEL
+from cloudflux.output import aggregates
 from cloudflux.report.gathering import Mapped
 from cloudflux.report.plots import number, percent, units_of
 from cloudflux.report.scores import Line, Scores
+from cloudflux.wording import counted
 
 Tone = Literal["good", "unsure", "bad", "plain"]
 COVERAGE_SLACK = 0.05
@@ -107,7 +107,7 @@ def _applicability(flux: str, mapped: Mapped, is_mapped: bool, has_towers: bool)
             "Set `evaluation.applicability: true` to map it." if has_towers else "It needs towers."
         )
         return Finding(question, "Not mapped", how)
-    outside = 1 - mapped.share(flux, summaries.INSIDE_DAYS)
+    outside = 1 - mapped.share(flux, aggregates.INSIDE_DAYS)
     tone: Tone = (
         "good" if outside < OUTSIDE_LITTLE else "unsure" if outside < OUTSIDE_MUCH else "bad"
     )

@@ -9,17 +9,19 @@ from functools import partial
 
 import pandas as pd
 
-from cloudflux.errors import InputError, listing
-from cloudflux.towers.account import Account
-from cloudflux.towers.archives import File
-from cloudflux.towers.clock import Clock
-from cloudflux.towers.formats import attempt_on, open_sheet
+from cloudflux.errors import InputError
+from cloudflux.tables.archives import File
+from cloudflux.tables.opening import open_sheet, working_on
+from cloudflux.towers.downloads import site_code_of
 from cloudflux.towers.records import Record, RecordReader
 from cloudflux.towers.request import Request
+from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.sites import Properties, settle, site_key
+from cloudflux.towers.time_columns import TimeColumns
 from cloudflux.towers.tower import Tower
+from cloudflux.wording import listing
 
-MOST_THREADS = 8  # each holds one site's half-hours
+MAX_THREADS = 8  # each holds one site's half-hours
 
 
 @dataclass
@@ -27,7 +29,7 @@ class Batch:
     """What came of files that were read together."""
 
     files: list[File]
-    account: Account
+    account: ScreeningLog
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     properties: dict[str, Properties] = field(default_factory=dict)
     header: list[str] = field(default_factory=list)
@@ -44,10 +46,10 @@ def read_batches(
     """
     groups: dict[str, list[File]] = {}
     for file in files:
-        groups.setdefault(file.site_code or str(file), []).append(file)
+        groups.setdefault(site_code_of(file) or str(file), []).append(file)
     read = partial(_read_batch, request=request, site_table=site_table)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(cores or 1, MAX_THREADS)) as pool:
         apart, entangled = _separate(list(pool.map(read, groups.values())))
         return apart + list(pool.map(read, entangled))
 
@@ -69,10 +71,10 @@ def _separate(batches: list[Batch]) -> tuple[list[Batch], list[list[File]]]:
 
 
 def _read_batch(files: list[File], request: Request, site_table: Mapping[str, Properties]) -> Batch:
-    batch = Batch(files, Account(request.window))
+    batch = Batch(files, ScreeningLog(request.window))
     by_site: dict[str, list[Record]] = {}
     for file in files:
-        for record in attempt_on(file, partial(_read_file, file, request, batch)):
+        for record in working_on(file, partial(_read_file, file, request, batch)):
             by_site.setdefault(site_key(record.site), []).append(record)
     for key, records in by_site.items():
         site = records[0].site
@@ -86,8 +88,8 @@ def _read_batch(files: list[File], request: Request, site_table: Mapping[str, Pr
 
 
 def _read_file(file: File, request: Request, batch: Batch) -> list[Record]:
-    sheet = open_sheet(file, request.knows)
-    if clock := Clock.of(sheet, request.source.columns):
+    sheet = open_sheet(file, request.table_kind)
+    if clock := TimeColumns.of(sheet, request.source.columns):
         reader = RecordReader(file, sheet, clock, request)
         batch.header += sheet.header
         batch.roles |= reader.roles

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cloudflux.job.towers import Closure
-from cloudflux.towers.account import Account
+from cloudflux.towers.screening_log import ScreeningLog
 
 # Beyond these the sums are too near zero to divide, or a term is in other units.
 FACTOR_RANGE = (1 / 3, 3)
@@ -19,7 +19,7 @@ class Balance:
     site: str
     has: Collection[str]
     screened: Callable[[str], pd.Series]
-    account: Account
+    account: ScreeningLog
 
     def closed(self, flux: str, closure: Closure) -> pd.Series | None:
         """`le` or `h`, closed as asked or as near to that as the site's columns allow."""

@@ -8,12 +8,12 @@ import pandas as pd
 
 from cloudflux.errors import InputError, about
 from cloudflux.periods import step_end, step_start
-from cloudflux.towers.timing import SECOND, Timing
+from cloudflux.tables.timing import SECOND, Timing
 from cloudflux.units import conversion
 from cloudflux.variables import Variable
 
 # A few wild values are spikes. More than this share means that the units are wrong.
-MOST_IMPLAUSIBLE = 0.2
+MAX_IMPLAUSIBLE = 0.2
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,18 @@ class Column:
         flipped = self.positive and self.variable.positive not in (None, self.positive)
         return -values if flipped else values
 
+    def is_outside_plausible_range(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.variable.plausible if self.variable else (-np.inf, np.inf)
+        return (values < low) | (values > high)
+
     def implausible(self, values: np.ndarray, key: str) -> np.ndarray:
         """Which converted values are spikes. If many are, refuse them and name the units' `key`."""
         if not self.variable:
             return np.zeros(len(values), bool)
         low, high = self.variable.plausible
-        wild = (values < low) | (values > high)
+        wild = self.is_outside_plausible_range(values)
         count, present = wild.sum(), np.isfinite(values).sum()
-        if count > MOST_IMPLAUSIBLE * present and count >= min(3, present):
+        if count > MAX_IMPLAUSIBLE * present and count >= min(3, present):
             raise InputError(
                 f"{count:,} of the {present:,} values of {self.name!r} lie outside {low:g} to "
                 f"{high:g} {self.variable.units}, such as {np.median(values[wild]):.4g}, so its "

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from cloudflux.errors import InputError
-from cloudflux.towers.sheet import Sheet
-from cloudflux.towers.timing import Timing
+from cloudflux.tables.sheet import Sheet
+from cloudflux.tables.timing import Timing
 
 SITE_NAMES = ("site", "site_id", "siteid", "site_code", "sitecode", "sitename", "station",
               "station_id", "tower", "tower_id", "site_name", "id")  # fmt: skip
@@ -86,6 +86,12 @@ class Flag:
                 "its share of good data, from 0 to 1. Rescale it, or set `towers.min_quality: 0`."
             )
         return np.nan_to_num(flags)
+
+
+def declared_site(sheet: Sheet) -> str | None:
+    """The site that a file names in its attributes, or in a comment above its header."""
+    keys = ("site_code", "site_id") if sheet.is_netcdf else ("site", "site_id")
+    return next((sheet.attributes[key] for key in keys if key in sheet.attributes), None) or None
 
 
 def is_measured_name(key: str) -> bool:

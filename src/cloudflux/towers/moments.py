@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.periods import DAY, SECONDS, step_start
-from cloudflux.towers.timing import SECOND, hours
+from cloudflux.tables.timing import SECOND, hours
 
 LONGEST_ROW = 3600  # seconds
 

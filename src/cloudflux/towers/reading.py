@@ -11,17 +11,19 @@ from types import MappingProxyType
 import pandas as pd
 
 from cloudflux import storage
-from cloudflux.errors import InputError, about, listing, suggestion
+from cloudflux.errors import InputError, about
 from cloudflux.job.towers import MEASURED_ROLES, PROPERTY_ROLES, TowerSource
 from cloudflux.periods import SECONDS, Step
-from cloudflux.towers.account import Account, Removal
-from cloudflux.towers.archives import TABLE_NAME, File, choose, unpack
+from cloudflux.tables.archives import TABLE_NAME, File, unpack
+from cloudflux.tables.opening import open_sheet, working_on
+from cloudflux.tables.sheet import key_of, no_such_column
 from cloudflux.towers.batches import Batch, read_batches
 from cloudflux.towers.column import Column
-from cloudflux.towers.formats import attempt_on, open_sheet
+from cloudflux.towers.downloads import choose
 from cloudflux.towers.request import Request
-from cloudflux.towers.sheet import key_of, no_such_column
+from cloudflux.towers.screening_log import Removal, ScreeningLog
 from cloudflux.towers.sites import Properties, read_site_table, site_frame
+from cloudflux.wording import listing, suggestion
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ class Towers:
     removed: list[Removal]
     notes: list[str]
     files: list[str]
+    corrections: frozenset[str] = frozenset()  # those of `releases.CORRECTIONS` that apply
 
 
 def read_towers(
@@ -82,7 +85,7 @@ def _read(request: Request) -> Towers:
     for name in request.variables:
         if name not in MEASURED_ROLES:
             raise InputError(f"towers do not give {name!r}. {suggestion(name, MEASURED_ROLES)}")
-    source, account = request.source, Account(request.window)
+    source, account = request.source, ScreeningLog(request.window)
     with about("towers.sites"):
         site_files = _files([source.sites]) if source.sites else []
         site_files = [file for file in site_files if _BIF_NAME.search(file.name)] or site_files
@@ -109,6 +112,7 @@ def _read(request: Request) -> Towers:
         account.removals,
         account.notes,
         list(dict.fromkeys(file.url for file in files + site_files)),
+        frozenset(account.corrections),
     )
 
 
@@ -123,18 +127,18 @@ def _files(patterns: Sequence[str]) -> list[File]:
         else:
             urls.append(url)
     files = map(File, dict.fromkeys(urls))
-    return [table for file in files for table in attempt_on(file, partial(unpack, file))]
+    return [table for file in files for table in working_on(file, partial(unpack, file))]
 
 
 def _site_table(
-    files: list[File], request: Request, account: Account
+    files: list[File], request: Request, account: ScreeningLog
 ) -> tuple[dict[str, Properties], list[str]]:
     """Later files override earlier ones."""
     sites: dict[str, Properties] = {}
     header: list[str] = []
     for file in files:
-        sheet = attempt_on(file, partial(open_sheet, file, request.knows))
-        table, names = attempt_on(file, partial(read_site_table, sheet, request, account))
+        sheet = working_on(file, partial(open_sheet, file, request.table_kind))
+        table, names = working_on(file, partial(read_site_table, sheet, request, account))
         header += names
         for key, properties in table.items():
             sites[key] = sites.get(key, {}) | properties
@@ -166,7 +170,9 @@ def _check_columns(request: Request, batches: list[Batch], site_header: list[str
                 )
 
 
-def _check_places(sites: Mapping[str, Properties], source: TowerSource, account: Account) -> None:
+def _check_places(
+    sites: Mapping[str, Properties], source: TowerSource, account: ScreeningLog
+) -> None:
     """Coordinates are expected once a site table is given or some tower has them."""
     lacking = [site for site, each in sites.items() if each["lat"] is None]
     if source.sites or len(lacking) < len(sites):

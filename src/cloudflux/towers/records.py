@@ -9,15 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cloudflux.errors import InputError
-from cloudflux.towers import conventions
-from cloudflux.towers.account import Account
-from cloudflux.towers.archives import File
-from cloudflux.towers.cells import distinct, labels, numbers
-from cloudflux.towers.clock import Clock
+from cloudflux.tables.archives import File
+from cloudflux.tables.cells import distinct, labels, numbers
+from cloudflux.tables.sheet import Sheet
+from cloudflux.tables.timing import Timing
+from cloudflux.towers import conventions, declarations
 from cloudflux.towers.column import Column
 from cloudflux.towers.conventions import Flag
+from cloudflux.towers.downloads import site_code_of
 from cloudflux.towers.request import Request
-from cloudflux.towers.sheet import Sheet
+from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.sites import (
     Properties,
     find_site_column,
@@ -27,7 +28,7 @@ from cloudflux.towers.sites import (
     property_values,
     site_key,
 )
-from cloudflux.towers.timing import Timing
+from cloudflux.towers.time_columns import TimeColumns
 from cloudflux.variables import VARIABLES
 
 # The steady-state and turbulence tests of Mauder and Foken (2004): class 2 is to be discarded.
@@ -59,13 +60,13 @@ class _Choice:
 class RecordReader:
     """Decides from the header which columns to load, then splits them by site."""
 
-    def __init__(self, file: File, sheet: Sheet, clock: Clock, request: Request) -> None:
+    def __init__(self, file: File, sheet: Sheet, clock: TimeColumns, request: Request) -> None:
         self._file, self._sheet, self._clock, self._request = file, sheet, clock, request
         named = request.source.columns
         self._network = conventions.is_network_table(sheet)
         self._fluxdatakit = conventions.is_fluxdatakit(sheet, file.name)
         self._site = find_site_column(sheet, named)
-        if "site" in named and not (sheet.site or file.site_code):
+        if "site" in named and not (conventions.declared_site(sheet) or site_code_of(file)):
             self._site = sheet.require(named["site"], "site")
         self._properties = property_columns(sheet, named)
         self._choices = self._find_choices()
@@ -77,7 +78,7 @@ class RecordReader:
     def roles(self) -> set[str]:
         return set(self._choices)
 
-    def read(self, account: Account) -> list[Record]:
+    def read(self, account: ScreeningLog) -> list[Record]:
         sheet, request = self._sheet, self._request
         self._load()
         starts, ends = self._clock.stamps(sheet, self._cells, request.source.date_order)
@@ -90,7 +91,7 @@ class RecordReader:
             for role, index in self._properties.items()
         }
         classes = {
-            key: request.columns[key].classes(labels(self._cells[index]))
+            key: self._classes(key, index, account)
             for key, index in self._inputs.items()
             if request.columns[key].categorical
         }
@@ -163,7 +164,7 @@ class RecordReader:
     def _parse_numbers(self, index: int) -> np.ndarray:
         return numbers(self._cells[index], self._sheet.header[index], self._sheet.decimal_mark)
 
-    def _check_undated(self, dated: np.ndarray, account: Account) -> None:
+    def _check_undated(self, dated: np.ndarray, account: ScreeningLog) -> None:
         if not dated.any():
             raise InputError("it has a header but no dated rows. Check the file.")
         if dated.all():
@@ -172,10 +173,10 @@ class RecordReader:
             if np.isfinite(self._numbers(choices[0].columns[0])[~dated]).any():
                 account.warn(self._file.name, "rows that have values but no time are left out")
 
-    def _rows_by_site(self, dated: np.ndarray, account: Account) -> dict[str, np.ndarray]:
+    def _rows_by_site(self, dated: np.ndarray, account: ScreeningLog) -> dict[str, np.ndarray]:
         rows = np.flatnonzero(dated)
         if self._site is None or self._numbers_the_rows(self._site):
-            if not (site := self._sheet.site or self._file.site_code):
+            if not (site := conventions.declared_site(self._sheet) or site_code_of(self._file)):
                 site = self._file.stem
                 account.note(site, "a table with no `site` column is one site, named as its file")
             return {site: rows}
@@ -196,7 +197,7 @@ class RecordReader:
         names, codes = distinct(self._cells[index])
         return len(names) == len(codes) and all(map(str.isdecimal, names))
 
-    def _add_role(self, record: Record, role: str, rows: np.ndarray, account: Account) -> None:
+    def _add_role(self, record: Record, role: str, rows: np.ndarray, account: ScreeningLog) -> None:
         flux, header = role.removesuffix("_corrected"), self._sheet.header
         for choice in self._choices[role]:
             if not any(np.isfinite(self._numbers(index)[rows]).any() for index in choice.columns):
@@ -216,7 +217,7 @@ class RecordReader:
             return
 
     def _add_flags(
-        self, record: Record, role: str, flags: list[Flag], rows: np.ndarray, account: Account
+        self, record: Record, role: str, flags: list[Flag], rows: np.ndarray, account: ScreeningLog
     ) -> None:
         timing, shares = record.timing, []
         if not timing.is_within_a_day and any(flag.kind == "share" for flag in flags):
@@ -239,7 +240,7 @@ class RecordReader:
 
     def _converted(
         self, record: Record, name: str, column: Column, index: int, rows: np.ndarray,
-        account: Account,
+        account: ScreeningLog,
     ) -> np.ndarray:  # fmt: skip
         timing, sheet = record.timing, self._sheet
         units = sheet.units(index) or conventions.format_units(
@@ -254,10 +255,51 @@ class RecordReader:
                 account.warn(record.site, f"{text}. If it is in µmol m-2 s-1, set `{key}`")
             elif self._fluxdatakit and not sheet.units(index):
                 account.note(record.site, f"FluxDataKit file: carbon is read as {units}")
-        values = column.convert(self._numbers(index)[rows], units, timing, key)
+        stored = self._numbers(index)[rows]
+        values = self._as_declared(record, name, column, index, stored, units, key, account)
         wild = column.implausible(values, key)
         if wild.any():
             rule = f"{name}: outside the plausible range"
             account.remove(record.site, rule, timing.row_name, timing.starts[wild])
             account.warn(record.site, f"implausible values of {column.name!r} are left out")
         return np.where(wild, np.nan, values)
+
+    def _as_declared(
+        self, record: Record, name: str, column: Column, index: int, stored: np.ndarray,
+        units: str | None, key: str, account: ScreeningLog,
+    ) -> np.ndarray:  # fmt: skip
+        """Converted values, with the sign and the valid range that the file declares."""
+        sheet, timing = self._sheet, record.timing
+        signed = declarations.with_declared_sign(sheet, index, column)
+        values = signed.convert(stored, units, timing, key)
+        if signed is not column:
+            account.corrections.add("tower-netcdf-positive")
+            text = f"{column.name!r} is positive {signed.positive}ward in its file"
+            account.note(record.site, f"{text}, so its sign is reversed")
+        if declarations.needs_unsigned(sheet, index, stored):
+            account.corrections.add("tower-netcdf-unsigned")
+        invalid = declarations.is_out_of_range(sheet, index, column, stored) & np.isfinite(values)
+        if invalid.any():
+            rule = f"{name}: outside the file's valid range"
+            account.remove(record.site, rule, timing.row_name, timing.starts[invalid])
+            account.warn(
+                record.site,
+                f"values of {column.name!r} outside the file's valid range are left out",
+            )
+        if (invalid & ~column.is_outside_plausible_range(values)).any():
+            account.corrections.add("tower-netcdf-valid-range")
+        return np.where(invalid, np.nan, values)
+
+    def _classes(self, key: str, index: int, account: ScreeningLog) -> np.ndarray:
+        """A categorical input's labels, with None where the file or the job rules one out."""
+        sheet, column = self._sheet, self._request.columns[key]
+        classes = column.classes(labels(self._cells[index]))
+        if sheet.packing(index):
+            codes = self._numbers(index)
+            if declarations.needs_unsigned(sheet, index, codes):
+                account.corrections.add("tower-netcdf-unsigned")
+            invalid = declarations.is_out_of_range(sheet, index, column, codes) & pd.notna(classes)
+            if invalid.any():
+                account.corrections.add("tower-netcdf-valid-range")
+                classes[invalid] = None
+        return classes

@@ -8,11 +8,11 @@ import numpy as np
 
 from cloudflux.job.towers import TowerSource
 from cloudflux.periods import Step, named_span, step_end, step_start
-from cloudflux.towers.account import Window
-from cloudflux.towers.clock import TIME_NAMES
+from cloudflux.tables.sheet import Sheet, TableKind, key_of
 from cloudflux.towers.column import Column
 from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES, is_measured_name
-from cloudflux.towers.sheet import Sheet, key_of
+from cloudflux.towers.screening_log import Window
+from cloudflux.towers.time_columns import TIME_NAMES
 
 MIN_DAYS = 15
 MIN_RECORDS = 2
@@ -80,6 +80,9 @@ class Request:
         usual = TIME_NAMES.union(SITE_NAMES, *PROPERTY_NAMES.values(), ["variable", "datavalue"])
         return usual.union(map(key_of, named))
 
-    def knows(self, key: str) -> bool:
-        """Whether a header is likely to have this name."""
+    @property
+    def table_kind(self) -> TableKind:
+        return TableKind(self._knows, "towers.columns")
+
+    def _knows(self, key: str) -> bool:
         return key in self._known_keys or is_measured_name(key)

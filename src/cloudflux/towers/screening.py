@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.periods import DAY, SECONDS, Step, step_end, step_start
-from cloudflux.towers.account import Account
+from cloudflux.tables.timing import SECOND
 from cloudflux.towers.diurnal import daily_means
+from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.series import Series
-from cloudflux.towers.timing import SECOND
 
 _ROUNDING = 1e-6  # networks print 23/48 as 0.479167
 STEP_NAMES = {"instant": "row", "8day": "8-day step"}
@@ -23,7 +23,7 @@ class Screen:
     name: str
     min_quality: float
     min_days: int
-    account: Account
+    account: ScreeningLog
 
     def rows(self, series: Series) -> Series:
         """Rows that are good enough on their own. Within a day, those are the measured ones."""

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.periods import DAY
-from cloudflux.towers.account import Account
+from cloudflux.tables.timing import SECOND, Timing
 from cloudflux.towers.records import Record
-from cloudflux.towers.timing import SECOND, Timing
+from cloudflux.towers.screening_log import ScreeningLog
 
 # Days are screened as the method was published. Coarser rows cannot be screened day by day.
 FOR_STEPS = ("day", "subdaily", "month", "week", "year", "moment")
@@ -39,7 +39,7 @@ class Series:
 
 
 def gather(
-    site: str, records: list[Record], name: str, order: tuple[str, ...], account: Account
+    site: str, records: list[Record], name: str, order: tuple[str, ...], account: ScreeningLog
 ) -> list[Series]:
     """A series per resolution. One later in `order` counts only outside those before it."""
     groups: dict[tuple[int, float], list[Series]] = {}
@@ -68,7 +68,7 @@ def gather(
     return found
 
 
-def _without_repeats(site: str, parts: list[Series], account: Account) -> Series:
+def _without_repeats(site: str, parts: list[Series], account: ScreeningLog) -> Series:
     timing = Timing(
         parts[0].timing.resolution,
         np.concatenate([part.timing.starts for part in parts]),

@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cloudflux.errors import InputError, listing
-from cloudflux.towers.account import Account
-from cloudflux.towers.cells import labels, numbers, texts
+from cloudflux.errors import InputError
+from cloudflux.tables.cells import labels, numbers, texts
+from cloudflux.tables.sheet import Sheet
 from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES
 from cloudflux.towers.igbp import igbp_name
 from cloudflux.towers.request import Request
-from cloudflux.towers.sheet import Sheet
+from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.units import conversion
 from cloudflux.variables import DRIVERS
+from cloudflux.wording import listing
 
 Properties = dict[str, Any]
 COLUMNS = ("lat", "lon", "igbp", "elevation", "utc_offset")
 # Legal time is up to three hours from solar time, as in western China.
-MOST_HOURS_FROM_SOLAR_TIME = 3.5
+MAX_HOURS_FROM_SOLAR_TIME = 3.5
 
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "irrigated"}
 _NO = {"0", "0.0", "false", "f", "no", "n", "rainfed", "rain-fed"}
@@ -83,7 +84,7 @@ def first_values(columns: Mapping[str, np.ndarray], rows: np.ndarray) -> Propert
 
 
 def read_site_table(
-    sheet: Sheet, request: Request, account: Account
+    sheet: Sheet, request: Request, account: ScreeningLog
 ) -> tuple[dict[str, Properties], list[str]]:
     """Properties and job inputs by `site_key`, and the names of the table's columns."""
     if {"site_id", "variable", "datavalue"} <= set(sheet.keys):
@@ -122,7 +123,7 @@ def read_site_table(
     return sites, sheet.header
 
 
-def settle(site: str, table: Properties, own: Properties, account: Account) -> Properties:
+def settle(site: str, table: Properties, own: Properties, account: ScreeningLog) -> Properties:
     """The site table's properties over the files' own, without those that cannot be right."""
     merged = own | table
     lat, lon, offset = (merged.get(role) for role in ("lat", "lon", "utc_offset"))
@@ -160,7 +161,7 @@ def site_frame(properties: Mapping[str, Properties], names: Iterable[str]) -> pd
 
 
 def _suits(utc_offset: float, lon: float) -> bool:
-    return abs((utc_offset - lon / 15 + 12) % 24 - 12) <= MOST_HOURS_FROM_SOLAR_TIME
+    return abs((utc_offset - lon / 15 + 12) % 24 - 12) <= MAX_HOURS_FROM_SOLAR_TIME
 
 
 def _pivoted(bif: Sheet) -> Sheet:
@@ -180,6 +181,7 @@ def _pivoted(bif: Sheet) -> Sheet:
             pa.array([columns[index].get(site, "") for site in sites], pa.string())
             for index in wanted
         ],
+        columns_key=bif.columns_key,
     )
 
 

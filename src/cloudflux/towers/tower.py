@@ -7,15 +7,15 @@ import pandas as pd
 
 from cloudflux.errors import InputError
 from cloudflux.periods import SECONDS
-from cloudflux.towers.account import Account
+from cloudflux.tables.timestamps import NOT_A_TIME
+from cloudflux.tables.timing import hours
 from cloudflux.towers.closure import Balance
 from cloudflux.towers.records import Record
 from cloudflux.towers.request import Request
 from cloudflux.towers.screening import STEP_NAMES, Screen, most_frequent
+from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.series import FINEST_FIRST, FOR_STEPS, Series, gather
 from cloudflux.towers.sites import Properties, input_key
-from cloudflux.towers.stamps import NOT_A_TIME
-from cloudflux.towers.timing import hours
 from cloudflux.variables import WATTS_PER_MM_A_DAY
 
 _RESOLUTIONS = {
@@ -34,7 +34,7 @@ class Tower:
 
     def __init__(
         self, site: str, records: list[Record], properties: Properties, request: Request,
-        account: Account,
+        account: ScreeningLog,
     ) -> None:  # fmt: skip
         self._site, self._properties = site, properties
         self._request, self._account = request, account
@@ -138,7 +138,7 @@ class Tower:
             name, parts = role.removesuffix("_corrected"), self._gather(role)
             screen = self._screen(name)
             if not self._request.is_wanted(role):  # the account is of the result's own values
-                screen = replace(screen, account=Account(self._request.window))
+                screen = replace(screen, account=ScreeningLog(self._request.window))
             unflagged = any(np.isnan(part.good).any() for part in parts)
             if unflagged and self._request.source.min_quality:
                 screen.account.note(self._site, f"{name}: no quality flags, so values are kept")

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, Self
 import numba
 import numpy as np
 
+from cloudflux import metrics
 from cloudflux.methods.bess.sampler import sample
 from cloudflux.physics import respiration
 from cloudflux.physics.compiled import exp
 
-LEAST_DAYS = 100
+MIN_DAYS = 100
 _BOUNDS = {
     "a0": (0, 10), "a1": (0, 2), "a2": (0, 1.5), "e0": (0, 400), "beta": (0.01, 1), "f_opt": (0, 1)
 }  # fmt: skip
@@ -95,21 +96,6 @@ def reference_temperature(days: Days) -> float:
     return float(np.nanmean(monthly.reshape(-1, 12), axis=1).mean())
 
 
-def scores(model: np.ndarray, observed: np.ndarray) -> dict[str, float | None]:
-    """The paper's five. R² is the squared correlation. One that is undefined is None."""
-    rmse, bias = np.sqrt(np.mean((model - observed) ** 2)), np.mean(model - observed)
-    with np.errstate(all="ignore"):
-        covariance = np.mean((model - model.mean()) * (observed - observed.mean()))
-        found = {
-            "r2": covariance**2 / (model.var() * observed.var()),
-            "rmse": rmse,
-            "relative_rmse": rmse / observed.std(),
-            "bias": bias,
-            "relative_bias": bias / observed.mean(),
-        }
-    return {name: float(each) if np.isfinite(each) else None for name, each in found.items()}
-
-
 def _bounds(names: list[str]) -> np.ndarray:
     return np.array([_BOUNDS[name] for name in names], "float64")
 
@@ -117,7 +103,7 @@ def _bounds(names: list[str]) -> np.ndarray:
 def _near_reference(days: Days, reference: float) -> np.ndarray:
     """The moister half of the days, within 2.5 K or as far as it takes to find 100."""
     is_moist, distance = days.stress >= np.median(days.stress), np.abs(days.t - reference)
-    return is_moist & (distance <= max(2.5, np.sort(distance[is_moist])[:LEAST_DAYS][-1]))
+    return is_moist & (distance <= max(2.5, np.sort(distance[is_moist])[:MIN_DAYS][-1]))
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc"})
@@ -135,3 +121,11 @@ def _sum_of_squares(
         factor = exp(e0 * warmth[i] + log_beta * (f_opt - stress[i]) ** 2)
         total += (base[i] * factor - observed[i]) ** 2
     return total
+
+
+def scores(model: np.ndarray, observed: np.ndarray) -> dict[str, float | None]:
+    """The paper's five scores. R² is the squared correlation. One that is undefined is None."""
+    found = metrics.scores(model, observed)
+    found["relative_rmse"] = found["nrmse"]
+    names = ("r2", "rmse", "relative_rmse", "bias", "relative_bias")
+    return {name: None if np.isnan(found[name]) else found[name] for name in names}

@@ -10,6 +10,7 @@ from cloudflux.methods.bess.forcing import Forcing, humidity_among, vapour_press
 from cloudflux.physics import air, optimality
 from cloudflux.physics.shortwave import PHOTONS_PER_JOULE
 from cloudflux.physics.snapshot import Canopy
+from cloudflux.variables import MJ_A_DAY_PER_WATT
 
 HISTORY_DAYS = 40
 PAR_SHARE = 0.44  # of shortwave
@@ -90,7 +91,13 @@ def _acclimated(
     deficit = air.saturation_pressure(t) - vapour_pressure(humidity, mean(humidity), t)
     pressure = 1000 * mean("pressure", air.pressure_at(forcing["elevation"], t) / 1000)
     absorbed = np.minimum(mean("fpar", _shade(lai, clumping)) / cover(lai), 1)
-    photons = absorbed * np.maximum(mean("shortwave"), 0) * PAR_SHARE * PHOTONS_PER_JOULE * 0.0864
+    photons = (
+        absorbed
+        * np.maximum(mean("shortwave"), 0)
+        * PAR_SHARE
+        * PHOTONS_PER_JOULE
+        * MJ_A_DAY_PER_WATT
+    )
     season = forcing.get("lai_growing_season", lai)
     extinction = forcing.get(
         "nitrogen_extinction", optimality.nitrogen_extinction(season / cover(season))

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from cloudflux.errors import InputError, listing
+from cloudflux.errors import InputError
 from cloudflux.job.inputs import Derivation
 from cloudflux.job.overpasses import OVERPASS_TIME
 from cloudflux.job.section import Number, Section, Share, one_or_many
@@ -19,6 +19,7 @@ from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Table
 from cloudflux.physics import air, daily, solar
 from cloudflux.variables import AT_OVERPASS, FLUXES, WATTS_PER_MM_A_DAY
+from cloudflux.wording import listing
 
 LayerName = Literal[
     "le", "h", "rn", "et", "gpp", "reco", "nee",

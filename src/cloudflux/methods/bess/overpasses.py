@@ -6,11 +6,15 @@ from cloudflux.job.overpasses import CLOCKS
 from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.physics import daily, solar
 from cloudflux.physics.snapshot import NIGHT, NIGHT_COSINE, Canopy, Fluxes, Weather, solve
-from cloudflux.variables import SUNLIGHT_PARTS
+from cloudflux.variables import MJ_A_DAY_PER_WATT, SUNLIGHT_PARTS
 
-GRAMS_A_DAY = 86400 * 12e-6  # of carbon, in 1 µmol s-1
+# The grams of carbon in 1 µmol s-1 over a day. The 12 g mol-1 is part of BESS's published equation,
+# and of every saved model, so it is not `variables.CARBON_G_PER_MOL`, which is 0.09 % more.
+GRAMS_A_DAY = 86400 * 12e-6
 OVERPASS_DROPPED = 16  # a bit of the flags
-_MOST_GPP, _MOST_ENERGY = 30.0, 25 / 0.0864  # a day beyond these is an artefact of the scaling
+# A day beyond these is an artefact of the scaling.
+_MAX_GPP = 30.0
+_MAX_ENERGY = 25 / MJ_A_DAY_PER_WATT
 _FOLLOW_THE_SUN = ("le", "le_soil", "gpp", "gpp_gross")
 
 Results = dict[str, np.ndarray]
@@ -52,8 +56,8 @@ def over_day(
             now = np.minimum(sunlight, toa) * cos_zenith.clip(0) / np.maximum(mean_cosine, 1e-12)
         fluxes = _in_grams(solve(_weather(forcing, suffix, cos_zenith, day, now), canopy, kappa))
         scaled = _scaled(fluxes, mean_cosine / np.maximum(cos_zenith, 1e-3), length, hour)
-        is_wild = (scaled["gpp"] > _MOST_GPP) | (scaled["le"] > _MOST_ENERGY)
-        is_wild |= np.abs(scaled["rn"]) > _MOST_ENERGY
+        is_wild = (scaled["gpp"] > _MAX_GPP) | (scaled["le"] > _MAX_ENERGY)
+        is_wild |= np.abs(scaled["rn"]) > _MAX_ENERGY
         is_wild |= (cos_zenith < NIGHT_COSINE) & (mean_cosine > NIGHT_COSINE)  # it missed the day
         days.append({name: np.where(is_wild, np.nan, each) for name, each in scaled.items()})
         flags |= fluxes["flags"] | np.isnan(days[-1]["rn"]) * np.uint8(OVERPASS_DROPPED)

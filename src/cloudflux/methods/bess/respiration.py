@@ -9,10 +9,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from cloudflux.errors import check_format
 from cloudflux.job.section import Number, Section, Share
 from cloudflux.methods.bess import plants
 from cloudflux.physics import respiration
+from cloudflux.releases import check_format
 
 FORMAT_VERSION = 1
 POOLED = "pooled"  # the fit to all sites, for the plant types that have none

@@ -10,7 +10,7 @@ from cloudflux.errors import InputError
 from cloudflux.job.section import Section, Share, Whole
 from cloudflux.methods.base import Method, TooFewRows
 from cloudflux.methods.bess import plants
-from cloudflux.methods.bess.calibration import LEAST_DAYS, Days, calibrate, scores
+from cloudflux.methods.bess.calibration import MIN_DAYS, Days, calibrate, scores
 from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.methods.bess.respiration import NAMES, POOLED, by_row, is_uncovered, respire
 from cloudflux.methods.drivers import require, screened
@@ -49,14 +49,14 @@ class BessRespiration(Method):
         if "time" in rows.places.given:
             month = rows.places["time"].astype("datetime64[M]").astype("int64") % 12
         usable = np.isfinite(rows.observed + sum(inputs)) & (kind < plants.BARE)
-        if usable.sum() < LEAST_DAYS:
+        if usable.sum() < MIN_DAYS:
             raise TooFewRows(
                 f"only {usable.sum()} tower days have respiration and every driver, and "
-                f"{self.name} needs {LEAST_DAYS}. Add towers."
+                f"{self.name} needs {MIN_DAYS}. Add towers."
             )
         days = Days._make([rows.observed, *inputs, groups_of(rows.places), month])
         members = {name: usable & (kind == code) for code, name in enumerate(plants.PLANT_TYPES)}
-        members = {name: own for name, own in members.items() if own.sum() >= LEAST_DAYS}
+        members = {name: own for name, own in members.items() if own.sum() >= MIN_DAYS}
         state: dict[str, Any] = {"parameters": {}, "fits": {}}
         held_out = np.full(len(rows), np.nan, "float32")
         for name, own in (members | {POOLED: usable}).items():
@@ -120,8 +120,8 @@ class BessRespiration(Method):
         for fold in range(folds.max() + 1):
             test = days.take(folds == fold)
             others = usable & ~np.isin(days.site, test.site)
-            train = own & others if (own & others).sum() >= LEAST_DAYS else others
-            if train.sum() >= LEAST_DAYS:
+            train = own & others if (own & others).sum() >= MIN_DAYS else others
+            if train.sum() >= MIN_DAYS:
                 fit = calibrate(days.take(train), 0, self.seed)[0]
                 parameters = np.array([fit[name] for name in NAMES])
                 reco = respire(parameters, test.gpp, test.t, test.stress, test.soil_carbon)

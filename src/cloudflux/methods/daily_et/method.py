@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator
 
-from cloudflux.errors import InputError, listing
+from cloudflux.errors import InputError
 from cloudflux.job.overpasses import OVERPASS_TIME, SUFFIX, check_solar_hours, role_of
 from cloudflux.job.section import Section, Share, one_or_many
 from cloudflux.methods.base import Method, State, World
@@ -18,9 +18,10 @@ from cloudflux.methods.daily_et.schemes import Ratio, Scheme
 from cloudflux.methods.daily_et.sunlight import Sun
 from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.layers import Layer, Prediction
-from cloudflux.methods.records import SOLAR_HOUR, Reading
+from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Columns, Rows, Schema, Table
 from cloudflux.variables import WATTS_PER_MM_A_DAY
+from cloudflux.wording import listing
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ _NEEDS = {
     "hybrid": (LE, "shortwave" + SUFFIX),
     "evaporative-fraction": (LE, "net_radiation" + SUFFIX, "g" + SUFFIX, "net_radiation", "g"),
 }
-_LEAST_SITES = 3
+_MIN_SITES = 3
 _USUAL_HOUR = "11:00"
 _BLOCK = 32768  # rows at a time, which bounds the working arrays
 
@@ -112,7 +113,7 @@ class DailyEt(Method):
         if self.state or self.options.networks != "auto" or not self._uses_networks:
             return self
         days = days_by_site.get(sunlight.DAILY_SHORTWAVE, ())
-        is_enough = sum(count >= sunlight.LEAST_DAYS for count in days) >= _LEAST_SITES
+        is_enough = sum(count >= sunlight.MIN_DAYS for count in days) >= _MIN_SITES
         choice = {"networks": "fitted" if is_enough else "shipped"}
         twin = type(self)(self.name, self.options.model_copy(update=choice), self.schema, self.seed)
         if not is_enough and (unused := self._extra_inputs):

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 UNITS = 10
-MOST_STEPS = 40
+MAX_STEPS = 40
 _TOLERANCE = 5e-4  # a step that lowers the objective by a smaller share is the last
 
 
@@ -87,7 +87,7 @@ def _descend(
 
     hidden, errors = forward(weights)
     penalty, damping, effective = 0.02, 0.1, float(len(weights))
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         slopes = _split(weights)[1][:-1, None] * (1 - hidden**2)
         np.multiply(slopes[:, None], inputs, out=jacobian[: -UNITS - 1].reshape(-1, *inputs.shape))
         jacobian[-UNITS - 1 : -1] = hidden

@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cloudflux.methods.base import State
-from cloudflux.methods.daily_et.sunlight import LEAST_COSINE, Sun, daily_shortwave
+from cloudflux.methods.daily_et.sunlight import MIN_COSINE, Sun, daily_shortwave
 
 Scheme = Literal["shortwave", "toa", "evaporative-fraction", "hybrid"]
 FLAGS = ("low_sun", "dim", "outside_hours", "outside_training", "clear_sky", "beyond_sunlight")
 BIT = {name: np.uint8(1 << bit) for bit, name in enumerate(FLAGS)}
-LEAST_ENERGY = 20.0  # W m-2: a smaller divisor makes the ratio unstable
+MIN_ENERGY = 20.0  # W m-2: a smaller divisor makes the ratio unstable
 NIGHT_ALLOWANCE = 1.1
 
 
@@ -21,15 +21,15 @@ class Ratio(NamedTuple):
 
 def by_toa(sun: Sun) -> Ratio:
     """TOA_d / TOA_i. With the sun within 5° of the horizon there is none."""
-    is_low = sun.cos_zenith < LEAST_COSINE
+    is_low = sun.cos_zenith < MIN_COSINE
     return Ratio(sun.daily_toa / np.where(is_low, np.nan, sun.toa), is_low * BIT["low_sun"])
 
 
 def by_evaporative_fraction(sun: Sun, available: np.ndarray, daily_available: np.ndarray) -> Ratio:
     """1.1 (Rn - G)_d / (Rn - G)_i."""
-    own = NIGHT_ALLOWANCE * daily_available / np.maximum(available, LEAST_ENERGY)
+    own = NIGHT_ALLOWANCE * daily_available / np.maximum(available, MIN_ENERGY)
     is_known = np.isfinite(available + daily_available)
-    return _or_toa(sun, own, is_known, (available < LEAST_ENERGY) * BIT["dim"])
+    return _or_toa(sun, own, is_known, (available < MIN_ENERGY) * BIT["dim"])
 
 
 def by_shortwave(
@@ -38,10 +38,10 @@ def by_shortwave(
     """Rs_d / Rs_i, with Rs_d predicted. The hybrid takes `toa` from Rs_i / TOA_i = `clear` up."""
     inputs = sun.features(shortwave.clip(0), extras)
     daily, is_served, is_outside = daily_shortwave(state, sun, inputs)
-    reasons = (shortwave < LEAST_ENERGY) * BIT["dim"] | ~is_served * BIT["outside_hours"]
+    reasons = (shortwave < MIN_ENERGY) * BIT["dim"] | ~is_served * BIT["outside_hours"]
     if clear is not None:
         reasons |= ((shortwave >= clear * sun.toa) & (reasons == 0)) * BIT["clear_sky"]
-    own = daily / np.maximum(shortwave, LEAST_ENERGY)
+    own = daily / np.maximum(shortwave, MIN_ENERGY)
     value, flags = _or_toa(sun, own, np.isfinite(inputs).all(axis=0), reasons)
     extrapolates = is_outside & (flags == 0) & np.isfinite(value)
     return Ratio(value, flags | extrapolates * BIT["outside_training"])

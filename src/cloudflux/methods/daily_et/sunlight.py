@@ -8,17 +8,17 @@ from typing import Self
 
 import numpy as np
 
-from cloudflux.errors import check_format
 from cloudflux.methods.base import State, TooFewRows
 from cloudflux.methods.daily_et.network import Network
-from cloudflux.methods.records import SOLAR_HOUR, Reading
+from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Rows
 from cloudflux.physics import solar
+from cloudflux.releases import check_format
 
 FORMAT_VERSION = 1
 HOURS = tuple(10.5 + 0.5 * number for number in range(8))  # solar time
-LEAST_DAYS = 100
-LEAST_COSINE = float(np.sin(np.radians(5)))
+MIN_DAYS = 100
+MIN_COSINE = float(np.sin(np.radians(5)))
 DAILY_SHORTWAVE = Reading("shortwave")
 TO_TRAIN = [DAILY_SHORTWAVE, *(Reading(r, h) for h in HOURS for r in ("shortwave", SOLAR_HOUR))]
 
@@ -62,11 +62,11 @@ def train(rows: Rows, extra_inputs: tuple[str, ...], seed: int) -> State:
     for hour in HOURS:
         sun = Sun.at(places["lat"], places["time"], places[Reading(SOLAR_HOUR, hour).name])
         inputs = sun.features(places[Reading("shortwave", hour).name].clip(0), extras)
-        known = np.isfinite(inputs.sum(axis=0) + target) & (sun.cos_zenith >= LEAST_COSINE)
-        if known.sum() < LEAST_DAYS:
+        known = np.isfinite(inputs.sum(axis=0) + target) & (sun.cos_zenith >= MIN_COSINE)
+        if known.sum() < MIN_DAYS:
             raise TooFewRows(
                 f"towers: {known.sum()} whole days have every input at {clock(hour)}, and a "
-                f"network needs {LEAST_DAYS}. Widen `time`, or set `networks: shipped`."
+                f"network needs {MIN_DAYS}. Widen `time`, or set `networks: shipped`."
             )
         start = networks[-1] if networks else None
         networks.append(Network.trained(inputs[:, known], target[known], seed, start))

@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from cloudflux.errors import InputError, suggestion
+from cloudflux import metrics
+from cloudflux.errors import InputError
 from cloudflux.methods import networks
 from cloudflux.methods.attribution import mean_shapley
 from cloudflux.methods.base import Memory, Method, State, World
@@ -15,8 +16,9 @@ from cloudflux.methods.triple_collocation import Estimates, collocation_bytes, e
 from cloudflux.methods.wecann.noise import Reruns, annual_means
 from cloudflux.methods.wecann.options import LARGEST_SWEPT, PUBLISHED_NOISE, Noise, WecannOptions
 from cloudflux.methods.wecann.sampling import Samples, Survey, usable
+from cloudflux.wording import suggestion
 
-LEAST_SAMPLES = 50
+MIN_SAMPLES = 50
 Examples = tuple[np.ndarray, np.ndarray]  # scaled inputs, and targets
 
 
@@ -67,7 +69,7 @@ class Wecann(Method):
             )
         priors = {flux: error_map([tile[flux] for tile in estimates]) for flux in fluxes}
         targets = samples[0].targets(priors, self.seed)
-        if (count := np.isfinite(targets).sum(axis=1).min()) < LEAST_SAMPLES:
+        if (count := np.isfinite(targets).sum(axis=1).min()) < MIN_SAMPLES:
             raise InputError(
                 f"wecann finds only {count} values that have a product and every driver. "
                 "Check the inputs' cover."
@@ -204,9 +206,12 @@ class Wecann(Method):
         ):
             known = np.isfinite(target)
             if known.sum() > 2 and np.ptp(predicted[known]) and np.ptp(target[known]):
-                r = np.corrcoef(predicted[known], target[known])[0, 1]
-                rmsd = np.sqrt(np.mean(np.square(predicted - target)[known]))
-                found[flux] = {"r2": float(r * r), "rmsd": float(rmsd), "samples": int(known.sum())}
+                scores = metrics.scores(predicted[known], target[known])
+                found[flux] = {
+                    "r2": scores["r2"],
+                    "rmsd": scores["rmse"],
+                    "samples": int(known.sum()),
+                }
         return found
 
     def _attribution(self, inputs: np.ndarray) -> State:

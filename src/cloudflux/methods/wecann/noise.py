@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods import networks
 from cloudflux.methods.base import State
 from cloudflux.methods.rows import Rows, Table
@@ -13,11 +14,10 @@ from cloudflux.methods.wecann.options import Noise, WecannOptions
 from cloudflux.methods.wecann.sampling import usable
 from cloudflux.periods import DAY, Step, step_end
 
+# The paper's southern zone leaves out Antarctica.
 ZONES = {
     "globe": (-90, 90),
-    "90-60N": (60, 90),
-    "60-10N": (10, 60),
-    "10N-15S": (-15, 10),
+    **{name: edges for name, edges in LATITUDE_ZONES.items() if name != "15-90S"},
     "15-60S": (-60, -15),
 }
 

@@ -1,0 +1,103 @@
+"""Whether a job may extend a published version, and what has changed in its inputs since."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from cloudflux import storage
+from cloudflux.engine.plan.planning import Plan
+from cloudflux.errors import InputError
+from cloudflux.inputs import Source
+from cloudflux.releases import CORRECTIONS
+from cloudflux.wording import listing
+
+log = logging.getLogger(__name__)
+
+
+def check_only_the_end_differs(published: dict[str, Any], given: dict[str, Any]) -> None:
+    """Both are a job's keys, as the resolved job has them."""
+    keys = sorted(set(_differences(published, given)) - {"time.end", "output"})
+    if keys:
+        raise InputError(
+            f"the job differs from the published one in {listing(keys)}. `extend` may change "
+            "only `time.end`: undo the rest, or use `run` to make a new version."
+        )
+
+
+def check_no_correction_applies(plan: Plan, resolved_job: dict[str, Any]) -> None:
+    """Refuse a version whose values were made wrongly by a release that lacked a correction."""
+    known_then = resolved_job.get("corrections", ())
+    for name in plan.fingerprints.get("corrections", ()):
+        if name not in known_then:
+            raise InputError(
+                f"the published version cannot be extended, because cloudflux "
+                f"{resolved_job['versions']['cloudflux']} misread this job's inputs: "
+                f"{CORRECTIONS[name]}. Use `run` to make a corrected version."
+            )
+
+
+def check_inputs_have_arrived(plan: Plan, first_step: int) -> None:
+    """A published value is never changed, so a step that is mapped too early would stay empty."""
+    for source in plan.sources.values():
+        covered = source.coverage()[source.lead :] >= source.min_coverage
+        has_new_steps = len(covered) > first_step
+        is_still_growing = covered[first_step - 1 :].any()
+        if has_new_steps and is_still_growing and not covered[-1]:
+            absent = np.arange(np.flatnonzero(covered)[-1] + 1, len(covered))
+            raise InputError(
+                f"{source.key} has no data yet for {plan.job.time.build().describe(absent)[0]}, "
+                "and a published step is never mapped again. Wait for it, set an earlier "
+                "`time.end`, or pass --allow-gaps."
+            )
+
+
+def items_not_read_before(
+    plan: Plan, first_step: int, before: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """The fingerprints of each grid's new or changed items, given those of the earlier steps.
+
+    A changed item is a warning, unless it is a series that has grown into the new steps.
+    """
+    unread = {}
+    for key, fingerprint in plan.fingerprints["grids"].items():
+        known = [item for grids in before for item in grids.get(key, {}).get("items", ())]
+        states = {(item["id"], item["href"]): item["state"] for item in known}
+        source = plan.sources.get(key)
+        growing = _items_with_steps_from(source, first_step) if source else set()
+        items, revised = [], []
+        for number, item in enumerate(fingerprint["items"]):
+            earlier_state = states.get((item["id"], item["href"]))
+            if earlier_state == item["state"]:
+                continue
+            items.append(item)
+            if earlier_state and number not in growing:
+                revised.append(storage.name_of(item["href"]))
+        if revised:
+            log.warning(
+                "%s: %s changed after it was mapped. The published steps stay as they are; "
+                "`run` would map them again",
+                source.key if source else key,
+                listing(revised, 3),
+            )
+        unread[key] = {"items": items}
+    return unread
+
+
+def _items_with_steps_from(source: Source, first_step: int) -> set[int]:
+    timeline = source.timeline
+    if timeline.kind == "static":
+        return set()
+    links = timeline.links(range(first_step + source.lead, len(source.periods)))
+    frames = set(timeline.link_frame[links])
+    return {item for frame in frames for item in timeline.piece[timeline.entries(frame)].tolist()}
+
+
+def _differences(one: Any, other: Any, *path: str) -> Iterator[str]:
+    """The dotted keys at which two nested mappings differ."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in one.keys() | other.keys():
+            yield from _differences(one.get(key), other.get(key), *path, key)
+    elif one != other:
+        yield ".".join(path)

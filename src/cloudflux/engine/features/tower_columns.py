@@ -1,0 +1,68 @@
+"""Preparing an input that is a column of the tower table, by the code that prepares grids."""
+
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from cloudflux.inputs.preprocess import calibrating, filtering
+from cloudflux.inputs.preprocess.overpasses import solar_lead
+from cloudflux.inputs.preprocess.prepared import absolute_zero
+from cloudflux.job import Input
+from cloudflux.job.overpasses import CLOCKS, check_solar_hours
+from cloudflux.periods import SECONDS, Periods, Step
+from cloudflux.towers import Towers
+from cloudflux.variables import VARIABLES
+
+
+def finished_column(
+    key: str, spec: Input, values: np.ndarray, towers: Towers, step: Step
+) -> np.ndarray:
+    """Beside a grid source, the keys describe the grid and the column stays as it is."""
+    name = key.split(".")[1]
+    if name in CLOCKS.values():
+        check_solar_hours(values)
+    if spec.is_gridded or not (spec.is_prepared or spec.clock == "utc") or not len(values):
+        return values
+    times = towers.table["time"].to_numpy(SECONDS)
+    site = towers.sites.index.get_indexer(towers.table["site"])
+    if spec.clock == "utc":
+        lead = solar_lead(towers.sites["lon"].to_numpy(float)[site], times)
+        return ((values + lead) % 24).astype("float32")
+    periods = Periods.covering(str(times.min()), str(times.max()), step)
+    rows, zero = (periods.index(times), site), absolute_zero(VARIABLES.get(name), spec.units)
+
+    def prepared(key: str, spec: Input, column: np.ndarray) -> np.ndarray:
+        series = np.full((len(periods), len(towers.sites)), np.nan, "float32")
+        series[rows] = column
+        if spec.filter:
+            series = np.stack([_filtered(spec, each, periods) for each in series.T], axis=1)
+        if not (choice := spec.calibrate):
+            return series
+        key += ".calibrate.reference"
+        reference = prepared(key, choice.reference, towers.table[key].to_numpy("float32"))
+        seasons, is_shared = calibrating.seasons_of(periods, choice)
+        if not np.isfinite((series + reference)[is_shared]).any():
+            raise calibrating.no_overlap(choice)
+        for own in (seasons == season for season in np.unique(seasons)):
+            pairs = zip(series[own & is_shared], reference[own & is_shared], strict=True)
+            ratio = calibrating.ratio_of_means(pairs, series.shape[1:], zero)
+            better = reference[own] if choice.use == "reference-first" else None
+            series[own] = calibrating.joined(series[own], better, ratio, zero)
+        return series
+
+    return prepared(key, spec, values)[rows]
+
+
+def _filtered(spec: Input, series: np.ndarray, periods: Periods) -> np.ndarray:
+    """A site's composites are its steps, or every few if that is how its values are spaced."""
+    if not len(known := np.flatnonzero(series == series)):
+        return series
+    spacing = int(np.median(np.diff(known))) if periods.step == "day" and len(known) > 1 else 1
+    filtering.check_period(period := spacing * float(np.median(periods.days)), spec)
+    lost = [range(a + spacing, b - spacing // 2, spacing) for a, b in pairwise(known)]
+    steps = np.array(sorted([*known, *(step for each in lost for step in each)]))
+    centres = periods.middles[steps]
+    baseline = filtering.baseline_of(*periods.span, spec)
+    own = filtering.Filter(spec, centres, period, baseline, series[steps, None].__getitem__, (1,))
+    return own.over(periods, cache(own.climatology))[:, 0]

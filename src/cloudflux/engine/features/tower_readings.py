@@ -1,0 +1,57 @@
+"""What methods ask of the towers' records within the day, as a value for each tower day."""
+
+import logging
+from collections.abc import Iterable
+
+import numpy as np
+
+from cloudflux.errors import InputError, about
+from cloudflux.job import Job, TowerSource
+from cloudflux.methods.readings import SOLAR_HOUR, Reading
+from cloudflux.periods import SECONDS
+from cloudflux.physics import solar
+from cloudflux.towers import Towers, read_tower_rows
+from cloudflux.towers.moments import LONGEST_ROW, SiteRows
+from cloudflux.wording import listing
+
+log = logging.getLogger(__name__)
+
+
+def take_readings(
+    job: Job, source: TowerSource, daily: Towers, wanted: Iterable[Reading]
+) -> tuple[dict[Reading, np.ndarray], frozenset[str]]:
+    """Each reading's value per row of `daily.table`, and the corrections that apply to them."""
+    found = {reading: np.full(len(daily.table), np.nan, "float32") for reading in wanted}
+    roles = dict.fromkeys([job.variable[0], *(x.role for x in found if x.role != SOLAR_HOUR)])
+    with about("towers"):
+        native = read_tower_rows(source, list(roles), start=job.time.start, end=job.time.end)
+    rows = native.table
+    places, unplaced = daily.table.groupby("site").indices, []
+    by_site = dict(list(rows[rows["seconds"] <= LONGEST_ROW].groupby("site")))
+    for site in sorted(by_site.keys() & places.keys()):
+        lon, offset = daily.sites.loc[site, ["lon", "utc_offset"]]
+        if np.isnan(lon + offset):
+            unplaced.append(site)
+            continue
+        days = daily.table["time"].to_numpy(SECONDS)[places[site]]
+        lead = lon / 15 - offset + solar.equation_of_time(solar.day_of_year(days))
+        if own := SiteRows(by_site[site], days, lead):
+            for reading, values in found.items():
+                values[places[site]] = _taken(own, reading)
+    if unplaced:
+        fault = (
+            f"towers: solar time is unknown at {listing(unplaced)}. Give `lon` and `utc_offset` "
+            "in the site table."
+        )
+        if len(unplaced) == len(by_site):
+            raise InputError(fault)
+        log.warning(fault)
+    return found, native.corrections
+
+
+def _taken(rows: SiteRows, reading: Reading) -> np.ndarray:
+    if reading.hour is None:
+        return rows.mean(reading.role)
+    if reading.role == SOLAR_HOUR:
+        return rows.solar_hour(reading.hour)
+    return rows.at(reading.role, reading.hour)

@@ -1,0 +1,1 @@
+"""The map stage: predicting each tile and time block, and writing it to the store."""

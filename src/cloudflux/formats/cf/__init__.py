@@ -1,0 +1,1 @@
+"""The CF conventions: what a file's attributes say of its axes, times and stored numbers."""

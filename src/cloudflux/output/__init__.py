@@ -1,0 +1,1 @@
+"""The stored format: what an output folder holds, and how it is written safely."""

@@ -1,0 +1,24 @@
+"""What keeps the stored data of one release safe in another: format versions and corrections."""
+
+from cloudflux.errors import InputError
+
+# Each way in which an earlier release gave a wrong value, by a name that is stored and so is fixed.
+# A reader reports the corrections that change what it read. Those enter the version's name, so
+# `run` makes a new version, and `extend` refuses a version made without them. Other jobs keep
+# their versions.
+CORRECTIONS = {
+    "tower-netcdf-valid-range": (
+        "values outside a NetCDF tower file's valid range were kept, and are now left out"
+    ),
+    "tower-netcdf-unsigned": "a NetCDF tower file's `_Unsigned` numbers were read as signed",
+    "tower-netcdf-positive": "a NetCDF tower file's `positive` attribute was ignored",
+}
+
+
+def check_format(found: object, newest: int, what: str) -> None:
+    """Refuse something stored by a later release, which this one could misread."""
+    if not isinstance(found, int) or found > newest:
+        raise InputError(
+            f"{what} has format version {found}, and this cloudflux reads up to {newest}. "
+            "Upgrade cloudflux."
+        )

@@ -1,0 +1,132 @@
+"""A NetCDF file of one place's time series, such as PLUMBER2's, as a sheet with a row per time."""
+
+import math
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from cloudflux.errors import InputError
+from cloudflux.formats.cf.calendars import decode_times, is_time_units
+from cloudflux.formats.cf.packing import Packing
+from cloudflux.formats.container import Array, Container
+from cloudflux.formats.registry import reader_of
+from cloudflux.tables.sheet import Sheet
+
+# Not an offset of zero: UTC is CF's default, which files in local time are written with too.
+_WITH_UTC_OFFSET = re.compile(r"(.*:[\d.]+|.*\s)([-+](?=.*[1-9])\d\d?(?::?\d\d)?)")
+
+Opener = Callable[[], AbstractContextManager[Container]]
+
+
+def open_netcdf(content: bytes, format_name: str, is_local: bool) -> Sheet:
+    """The file is read from memory: with one value per chunk, anything else is far slower."""
+    opener: Opener = partial(reader_of(format_name).open_bytes, content, is_local)
+    with opener() as container:
+        time_name = _time_variable(container)
+        arrays = _column_arrays(container, time_name)
+        attributes = {name: _text(value) for name, value in container.attrs.items()}
+    header = list(arrays)
+    columns = dict(enumerate(arrays.values()))
+
+    def load(positions: list[int]) -> list[pa.Array]:
+        with opener() as container:
+            return [_column(container, header[position], time_name) for position in positions]
+
+    return Sheet(
+        header,
+        load,
+        declared_units={
+            index: _text(array.attrs.get("units", "")) for index, array in columns.items()
+        },
+        attributes=attributes,
+        packing=lambda index: _packing(columns[index]),
+        directions={
+            index: _text(array.attrs.get("positive", "")).lower()
+            for index, array in columns.items()
+        },
+        time_column=header.index(time_name),
+        is_netcdf=True,
+    )
+
+
+def _time_variable(container: Container) -> str:
+    """The variable called time, or else the one coordinate whose units are a CF time."""
+    series = {name: array for name, array in container.items() if len(array.shape) == 1}
+    named = [name for name in series if name.lower() == "time"]
+    by_units = [name for name, array in series.items() if is_time_units(array.text("units"))]
+    coordinates = [name for name in by_units if series[name].dims == (name,)] or by_units
+    if named or len(coordinates) == 1:
+        return (named or coordinates)[0]
+    raise InputError("it has no `time` variable, so it is not a tower's record.")
+
+
+def _column_arrays(container: Container, time_name: str) -> dict[str, Array]:
+    """The variables with a value per time. A constant, such as the latitude, counts as one."""
+    (length,) = container[time_name].shape
+    arrays = {
+        name: array
+        for name, array in container.items()
+        if math.prod(array.shape) in (1, length) or _is_characters(array)
+    }
+    if not any(math.prod(arrays[name].shape) == length for name in arrays.keys() - {time_name}):
+        raise InputError(
+            "none of its variables has one value per time. A tower file holds one site: "
+            "give a grid under `products`, and save several sites as a table."
+        )
+    return arrays
+
+
+def _column(container: Container, name: str, time_name: str) -> pa.Array:
+    array, (length,) = container[name], container[time_name].shape
+    if name == time_name and length and is_time_units(array.text("units")):
+        return _start_times(container, array)
+    stored = array.values().ravel()
+    if _is_characters(array):
+        return pa.repeat(_text(b"".join(stored)), length)
+    if stored.dtype.kind in "SOU":
+        return pa.array([_text(value) for value in np.broadcast_to(stored, length)])
+    packing = Packing.from_array(array)
+    values = packing.unpack(stored)
+    if stored.size == 1 and packing.dtype == "float32":
+        # A latitude of 47.11667 should not become 47.11666870117.
+        values = values.astype("float32").astype(str).astype("float64")
+    return pa.array(np.ascontiguousarray(np.broadcast_to(values, length)))
+
+
+def _start_times(container: Container, time: Array) -> pa.Array:
+    """The start of each row, which is its lower bound if the file has bounds."""
+    bounds = container.get(time.text("bounds"))
+    stored = bounds.values()[:, 0] if bounds else time.values()
+    units = (bounds and bounds.text("units")) or time.text("units")
+    if not is_time_units(units):
+        units = time.text("units")
+    # Decoded with their offset, the times would become UTC, and then pass for local time.
+    match = _WITH_UTC_OFFSET.fullmatch(units)
+    units, utc_offset = match.groups() if match else (units, "")
+    is_dated = np.isfinite(Packing.from_array(bounds or time).unpack(stored))
+    times = np.full(len(stored), np.datetime64("NaT", "s"))
+    if is_dated.any():
+        seconds, calendar = decode_times(stored[is_dated], units, time.text("calendar"))
+        times[is_dated] = calendar.same_dates(seconds)
+    if not utc_offset:
+        return pa.array(times)
+    return pa.array(np.char.add(times.astype(str), utc_offset), mask=np.isnat(times))
+
+
+def _packing(array: Array) -> Packing | None:
+    return Packing.from_array(array) if array.dtype.kind in "fiu" else None
+
+
+def _is_characters(array: Array) -> bool:
+    """Whether it is one text, stored letter by letter."""
+    return array.dtype == "S1" and sum(size > 1 for size in array.shape) <= 1
+
+
+def _text(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return "".join(map(_text, value.ravel()))
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

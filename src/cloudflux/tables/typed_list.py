@@ -1,0 +1,69 @@
+"""The small tables that people type or save from a spreadsheet, such as a list of points."""
+
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from cloudflux import storage
+from cloudflux.errors import InputError
+from cloudflux.tables.archives import File
+from cloudflux.tables.cells import numbers, texts
+from cloudflux.tables.opening import open_sheet
+from cloudflux.tables.sheet import TableKind
+from cloudflux.wording import listing
+
+
+@dataclass(frozen=True, eq=False)
+class TypedList:
+    """A whole table without its empty rows. Its headings are in lower case."""
+
+    headings: list[str]
+    columns: list[pa.Array]
+    decimal_mark: str | None
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str], likely_headings: Collection[str]) -> Self:
+        """Read any format of table. The likely headings tell the header from a title above it."""
+        file = File(storage.absolute(os.fspath(path)))
+        kind = TableKind(likely_headings.__contains__, is_typed_list=True)
+        sheet = storage.with_retries(file.url, partial(open_sheet, file, kind))
+        every_column = list(range(len(sheet.header)))
+        columns = storage.with_retries(file.url, partial(sheet.load, every_column))
+        is_filled = np.any([_as_text(column) != "" for column in columns], axis=0)
+        if not is_filled.any():
+            raise InputError("it has no rows under its headings.")
+        headings = [name.lower() for name in sheet.header]
+        return cls(headings, [column.filter(is_filled) for column in columns], sheet.decimal_mark)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def heading(self, *names: str) -> str:
+        """The first of these names that the table has. It must have one."""
+        for name in names:
+            count = self.headings.count(name)
+            if count > 1:
+                raise InputError(f"it has {count} columns called {name!r}. Keep one.")
+            if count:
+                return name
+        raise InputError(
+            f"it needs a column {' or '.join(names)}, and has {listing(self.headings)}."
+        )
+
+    def texts(self, *names: str) -> np.ndarray:
+        """The trimmed text in the first of these columns that the table has."""
+        return _as_text(self.columns[self.headings.index(self.heading(*names))])
+
+    def numbers(self, *names: str) -> np.ndarray:
+        """The numbers in the first of these columns that the table has; NaN where missing."""
+        heading = self.heading(*names)
+        return numbers(self.columns[self.headings.index(heading)], heading, self.decimal_mark)
+
+
+def _as_text(column: pa.Array) -> np.ndarray:
+    return np.array(texts(column).to_pylist(), object)

@@ -1,0 +1,44 @@
+"""Following what a NetCDF tower file declares of a column: its valid range and its sign.
+
+A job's own `valid_range` and `positive` come first, as they do for a grid.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cloudflux.tables.sheet import Sheet
+from cloudflux.towers.column import Column
+
+_GROSS_FLUXES = ("gpp", "reco")  # amounts, which are positive whichever way they flow
+
+
+def is_out_of_range(sheet: Sheet, index: int, column: Column, values: np.ndarray) -> np.ndarray:
+    """Which of a column's values, in the file's units, lie outside the file's valid range."""
+    packing = sheet.packing(index)
+    if packing is None or column.valid_range:
+        return np.zeros(len(values), bool)
+    low, high = packing.unpacked_range
+    # A constant is rounded to the digits that were written, which may take it past a limit.
+    return (values < low - 1e-7 * abs(low)) | (values > high + 1e-7 * abs(high))
+
+
+def with_declared_sign(sheet: Sheet, index: int, column: Column) -> Column:
+    """The column with the file's `positive`, if that reverses its sign.
+
+    A standard name is not followed: PLUMBER2 gives NEE a downward one, and upward values.
+    """
+    variable, declared = column.variable, sheet.directions.get(index)
+    if column.positive or not variable or variable.name in _GROSS_FLUXES:
+        return column
+    is_reversed = {declared, variable.positive} == {"up", "down"}
+    return replace(column, positive=declared) if is_reversed else column
+
+
+def needs_unsigned(sheet: Sheet, index: int, values: np.ndarray) -> bool:
+    """Whether a value would have been negative if `_Unsigned` had been ignored."""
+    packing = sheet.packing(index)
+    if packing is None or not packing.is_signed_in_file:
+        return False
+    stored = (values - packing.offset) / packing.scale
+    return bool((stored > np.iinfo(packing.dtype).max / 2).any())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
+import numba
 import numpy as np
 
 from cloudflux.methods.base import State
@@ -49,9 +50,9 @@ def scaled(scaling: State, features: np.ndarray) -> np.ndarray:
 
 def run(network: Network, inputs: np.ndarray) -> np.ndarray:
     """From (input, row) to (output, row)."""
-    hidden = _affine(network["hidden"], inputs)
+    hidden = _affine_in_one_order(network["hidden"], inputs)
     _activate(hidden, network["activation"])
-    return _affine(network["output"], hidden)
+    return _affine_in_one_order(network["output"], hidden)
 
 
 def in_batches(function: Callable[..., np.ndarray], *columns: np.ndarray) -> np.ndarray:
@@ -170,6 +171,34 @@ def _affine(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     outputs = layer[:, :-1] @ inputs
     outputs += layer[:, -1:]
     return outputs
+
+
+def _affine_in_one_order(layer: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """As `_affine`, with each row's terms added in the same order.
+
+    Some processors' BLAS rounds a row by its place in the batch, which the tiling decides.
+    """
+    dtype = np.result_type(layer, inputs)
+    outputs = np.zeros((len(layer), inputs.shape[1]), dtype)
+    _add_products(np.array(layer, dtype, order="C"), np.require(inputs, dtype, "CW"), outputs)
+    return outputs
+
+
+@numba.njit(cache=True, nogil=True, fastmath={"contract"})  # fused multiply-add, never reordered
+def _add_products(layer: np.ndarray, inputs: np.ndarray, outputs: np.ndarray) -> None:
+    count = len(inputs)
+    for unit in range(len(layer)):
+        weights, sums = layer[unit], outputs[unit]
+        for k in range(0, count - 3, 4):  # four inputs to a pass spare loading and storing the sums
+            x0, x1, x2, x3 = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
+            w0, w1, w2, w3 = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+            for i in range(len(sums)):
+                sums[i] = sums[i] + w0 * x0[i] + w1 * x1[i] + w2 * x2[i] + w3 * x3[i]
+        for k in range(count - count % 4, count):
+            values, weight = inputs[k], weights[k]
+            for i in range(len(sums)):
+                sums[i] += weight * values[i]
+        sums += weights[count]
 
 
 def _activate(values: np.ndarray, activation: str) -> np.ndarray:

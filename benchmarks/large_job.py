@@ -119,7 +119,7 @@ def stream(plan: Plan, total: int) -> float:
 
 
 def input_requests(shape: Shape) -> int:
-    """A loopback server counts those of staging one product for one day."""
+    """A loopback server counts those of rechunking one product for one day."""
     sys.path.append(str(HERE.parent / "tests"))
     from generated import source
     from servers import WebServer
@@ -135,13 +135,13 @@ def input_requests(shape: Shape) -> int:
 
 def requests(layout: Layout, shape: Shape) -> tuple[float, float]:
     """Reads and writes, as if every tile had land."""
-    staged = PRODUCTS * count_pieces(
+    copies = PRODUCTS * count_pieces(
         layout.whole, (min(shape[0], layout.task[0]), *layout.task[1:])
     )
     # A map task reads its land and looks for its record. It writes five layers and a record, and
     # sums and two summaries that are read again.
-    reads = input_requests(shape) * PRODUCTS * len(DAYS) + staged + 5 * len(layout)
-    return reads, staged + PRODUCTS * count_pieces(layout.whole, shape) + 9 * len(layout)
+    reads = input_requests(shape) * PRODUCTS * len(DAYS) + copies + 5 * len(layout)
+    return reads, copies + PRODUCTS * count_pieces(layout.whole, shape) + 9 * len(layout)
 
 
 def project(plan: Plan, planning: float, stages: dict[str, float]) -> None:
@@ -150,9 +150,9 @@ def project(plan: Plan, planning: float, stages: dict[str, float]) -> None:
     work = {
         name: each * psutil.cpu_count() * len(DAYS) / SLICE_DAYS for name, each in stages.items()
     }
-    staging, blocks = count_pieces(layout.whole, shape), len(layout.time_blocks)
-    tasks = {"prepare": PRODUCTS * staging, "map": len(layout), "report": blocks}
-    feeding = {"prepare": PRODUCTS * stream(plan, staging), "map": stream(plan, len(layout))}
+    rechunking, blocks = count_pieces(layout.whole, shape), len(layout.time_blocks)
+    tasks = {"prepare": PRODUCTS * rechunking, "map": len(layout), "report": blocks}
+    feeding = {"prepare": PRODUCTS * stream(plan, rechunking), "map": stream(plan, len(layout))}
     for name, seconds in feeding.items():
         each, fed = work[name] / tasks[name], work[name] / seconds
         print(f"{name}: {tasks[name]:,} tasks of {each:.2f} s; the driver feeds {fed:.0f} workers")

@@ -7,7 +7,7 @@ from generated import merge_job
 
 @pytest.fixture(scope="session")
 def job(tmp_path_factory):
-    """Four map tasks, a staged source, and DOLCE's static layer."""
+    """Four map tasks, a rechunked source, and DOLCE's static layer."""
     return merge_job(tmp_path_factory.mktemp("job"), layout={"task": [12, 18, 18]})
 
 

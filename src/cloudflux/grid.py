@@ -9,7 +9,7 @@ import numpy as np
 
 from cloudflux.indexing import chunks_touched, count_parts, linear_weights, split_range
 
-Box = tuple[float, float, float, float]
+Box = tuple[float, float, float, float]  # west, south, east and north
 GLOBE: Box = (-180.0, -90.0, 180.0, 90.0)
 EARTH_RADIUS_KM = 6371.0072
 # The zones that skill and totals are reported by, each with its southern and northern edge.
@@ -81,7 +81,7 @@ class Tile:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Every crossing of some rows with some columns, both ascending: a tile, or a sparse one."""
+    """The cells where some rows cross some columns, both ascending. They need not be adjacent."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -97,7 +97,9 @@ class Cells:
 
 @dataclass(frozen=True)
 class Grid:
-    """Square cells counted from the south-west corner. Across the antimeridian, east exceeds 180.
+    """A latitude-longitude grid of square cells, counted from its south-west corner.
+
+    Sizes and edges are in degrees. Across the antimeridian, longitudes exceed 180.
 
     >>> grid = Grid.from_box(2, (170, -10, -170, 10))
     >>> grid.shape, float(grid.lon[-1])
@@ -158,11 +160,13 @@ class Grid:
         return EARTH_RADIUS_KM**2 * np.outer(heights, np.radians(np.diff(self.lon_edges)))
 
     def box_of(self, cells: Cells) -> Box:
+        """The smallest box that holds these cells."""
         lat, lon = self.lat_edges, self.lon_edges
         rows, columns = cells.rows, cells.columns
         return lon[columns[0]], lat[rows[0]], lon[columns[-1] + 1], lat[rows[-1] + 1]
 
     def tiles(self, shape: tuple[int, int]) -> Iterator[Tile]:
+        """Cut the grid into tiles of this shape, row by row. Those at its edges may be smaller."""
         for rows in split_range(self.shape[0], shape[0]):
             for columns in split_range(self.shape[1], shape[1]):
                 yield Tile(rows, columns)
@@ -202,6 +206,7 @@ class Grid:
 
 
 def wrap_longitude(lon: float) -> float:
+    """The same meridian, from -180 up to 180."""
     return round((lon + 180) % 360 - 180, 10)
 
 
@@ -226,15 +231,17 @@ def boxes_meet(boxes: np.ndarray, box: Box, margin: float = 0.0) -> np.ndarray:
     """Which rows of `boxes` touch `box`, in any longitude convention."""
     west, south, east, north = np.asarray(boxes, float).reshape(-1, 4).T
     width = np.where(east >= west, east - west, east - west + 360)
-    start, own_width = box[0] - margin, box[2] - box[0] + 360 * (box[2] < box[0]) + 2 * margin
-    along = ((west - start) % 360 <= own_width) | ((start - west) % 360 <= width)
+    box_width = box[2] - box[0] if box[2] >= box[0] else box[2] - box[0] + 360
+    start = box[0] - margin
+    along = ((west - start) % 360 <= box_width + 2 * margin) | ((start - west) % 360 <= width)
     return along & (south <= box[3] + margin) & (north >= box[1] - margin)
 
 
 def great_circle_km(
     lat1: np.ndarray, lon1: np.ndarray, lat2: np.ndarray, lon2: np.ndarray
 ) -> np.ndarray:
-    """
+    """The distance over a spherical Earth between points given in degrees.
+
     >>> round(float(great_circle_km(0, 179.5, 0, -179.5)), 1)
     111.2
     """

@@ -21,10 +21,8 @@ def job_schema() -> dict[str, Any]:
         choices.append(options | {"title": name, "description": about, "required": ["name"]})
     definitions["MethodChoice"] = {"anyOf": [{"enum": list(METHODS)}, *choices]}
     method = {"$ref": "#/$defs/MethodChoice"}
-    for key, forms in (
-        ("method", [method]),
-        ("compare", [method, {"type": "array", "items": method}]),
-    ):
+    forms_by_key = {"method": [method], "compare": [method, {"type": "array", "items": method}]}
+    for key, forms in forms_by_key.items():
         schema["properties"][key] = {
             "description": schema["properties"][key]["description"],
             "anyOf": forms,

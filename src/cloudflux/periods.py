@@ -126,8 +126,8 @@ class Periods:
     def index(self, times: np.ndarray) -> np.ndarray:
         """The step that holds each time, or -1."""
         times = np.asarray(times, SECONDS)
-        found = np.searchsorted(self.starts, times, "right") - 1
-        return np.where((found >= 0) & (times < self.ends[found]), found, -1)
+        step = np.searchsorted(self.starts, times, "right") - 1
+        return np.where((step >= 0) & (times < self.ends[step]), step, -1)
 
     def describe(self, steps: np.ndarray) -> list[str]:
         """Runs of step numbers in words.

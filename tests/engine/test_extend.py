@@ -77,8 +77,8 @@ def test_lags_and_running_means_reach_back_and_no_old_step_is_predicted(job, tmp
     with watching_writes() as writes:
         found = extend(job, "2005-07", tmp_path).open()["le"]
     assert mapped == set(range(14, 19))
-    staged = {url.rpartition("/")[2].split(".")[0] for url in writes if "/work/stage-0/" in url}
-    assert staged == {"2", "3", "4"}
+    rechunked = {url.rpartition("/")[2].split(".")[0] for url in writes if "/work/stage-0/" in url}
+    assert rechunked == {"2", "3", "4"}
     x = xr.open_dataset(job["products"]["x"]["files"])["le"]
     expected = x.shift(time=3) + x.rolling(time=6, min_periods=1).mean()
     np.testing.assert_allclose(found, expected[:19], rtol=1e-5)

@@ -35,11 +35,11 @@ def description(plan: "Plan") -> str:
 def credits(plan: "Plan") -> list[str]:
     """Whom to cite: the presets' data sets, and the method's paper."""
     used = dict.fromkeys(spec.preset for spec in plan.job.inputs.values() if spec.preset)
-    found = [
+    of_presets = [
         f"{presets()[name].title}: {presets()[name].credit} ({presets()[name].license})"
         for name in used
     ]
-    return [*found, plan.method.reference] if plan.method.reference else found
+    return [*of_presets, plan.method.reference] if plan.method.reference else of_presets
 
 
 def global_attributes(plan: "Plan", grid: Grid, periods: Periods, created: str) -> dict[str, Any]:

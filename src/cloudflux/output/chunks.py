@@ -77,15 +77,15 @@ class Placement:
 
     def encode(self, values: np.ndarray, fill: float) -> dict[tuple[int, ...], bytes]:
         """Compress (steps, cells) values into chunks, by their places in the task."""
-        depth, found = self.chunk[0], {}
+        depth, encoded = self.chunk[0], {}
         whole = np.empty((depth, self.chunk[1] * self.chunk[2]), values.dtype)
         for place, runs in self.parts.items():
             whole[:] = fill
             for number, start in enumerate(range(0, len(values), depth)):
                 whole[len(values) - start :] = fill
                 copy_cells(values[start : start + depth], runs, whole)
-                found[number, *place] = encode(whole, whole.shape, fill)
-        return dict(sorted(found.items()))
+                encoded[number, *place] = encode(whole, whole.shape, fill)
+        return dict(sorted(encoded.items()))
 
 
 def shard(chunks: dict[tuple[int, ...], bytes], counts: tuple[int, ...]) -> bytes:

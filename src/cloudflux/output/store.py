@@ -152,12 +152,12 @@ class Store:
 
     def land_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The land fraction of these cells. It is NaN for a row of -1, which is off the grid."""
-        found = np.full(len(rows), np.nan)
+        fractions = np.full(len(rows), np.nan)
         for tile in self.layout.tiles:
             inside = tile.contains(rows, columns)
             if inside.any():
-                found[inside] = self.read_land(tile).flat[tile.ravel(rows, columns)[inside]]
-        return found
+                fractions[inside] = self.read_land(tile).flat[tile.ravel(rows, columns)[inside]]
+        return fractions
 
     def _static_key(self, layer: Layer, tile: Tile) -> str:
         return _key(layer, np.array(tile.corner) // self.layout.task[1:])
@@ -197,7 +197,7 @@ def _coordinates(
         ("lat", grid.lat, grid.lat_edges, "Y", "latitude", {"units": "degrees_north"}),
         ("lon", grid.lon, grid.lon_edges, "X", "longitude", {"units": "degrees_east"}),
     )
-    found: dict[str, Any] = {}
+    coordinates: dict[str, Any] = {}
     for name, values, edges, axis, words, attrs in axes:
         attrs = {
             "standard_name": words,
@@ -205,7 +205,11 @@ def _coordinates(
             "axis": axis,
             "bounds": f"{name}_bounds",
         } | attrs
-        found[name] = (name,), values, attrs
-        found[f"{name}_bounds"] = (name, "bounds"), np.stack([edges[:-1], edges[1:]], axis=1), {}
+        coordinates[name] = (name,), values, attrs
+        coordinates[f"{name}_bounds"] = (
+            (name, "bounds"),
+            np.stack([edges[:-1], edges[1:]], axis=1),
+            {},
+        )
     mapping = {"grid_mapping_name": "latitude_longitude", "long_name": "WGS 84", "crs_wkt": WGS84}
-    return found | {"crs": ((), np.array(0, "int32"), mapping)}
+    return coordinates | {"crs": ((), np.array(0, "int32"), mapping)}

@@ -22,7 +22,7 @@ PARTIAL_SUFFIX = ".partial"  # ends the name of a local file while it is written
 
 def expand(patterns: Iterable[str], **options: Any) -> list[str]:
     """The files that paths or glob patterns name, each once, in a fixed order."""
-    found: dict[str, None] = {}
+    urls: dict[str, None] = {}
     for pattern in patterns:
         matches = _matches(pattern, options)
         if not matches:
@@ -30,8 +30,8 @@ def expand(patterns: Iterable[str], **options: Any) -> list[str]:
                 f"no file matches {public(pattern)}. Check the path; in a job file a relative one "
                 "starts at that file's folder."
             )
-        found.update(dict.fromkeys(matches))
-    return list(found)
+        urls.update(dict.fromkeys(matches))
+    return list(urls)
 
 
 def _matches(pattern: str, options: dict[str, Any]) -> list[str]:
@@ -78,9 +78,9 @@ def names_in(folder: str, **options: Any) -> set[str]:
 def sizes_under(folder: str, **options: Any) -> dict[str, int]:
     """The size of every file in a folder and below, by its path from there."""
     fs, path = filesystem(folder, **options)
-    found = with_retries(folder, lambda: fs.find(path, detail=True))
+    entries = with_retries(folder, lambda: fs.find(path, detail=True))
     start = len(path.rstrip("/")) + 1
-    return {name[start:]: info["size"] for name, info in found.items() if name[start:]}
+    return {name[start:]: info["size"] for name, info in entries.items() if name[start:]}
 
 
 def fingerprint_from_info(info: dict[str, Any]) -> str:

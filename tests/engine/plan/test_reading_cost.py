@@ -39,18 +39,18 @@ def test_tasks_are_shaped_to_one_global_chunk_per_step(tmp_path):
 
 
 @pytest.mark.parametrize(("chunks", "megabytes"), [((1, 180, 360), 12), ((STEPS, 90, 180), 24)])
-def test_a_source_that_fits_no_task_is_staged_and_decoded_once(
+def test_a_source_that_fits_no_task_is_rechunked_and_decoded_once(
     tmp_path, monkeypatch, chunks, megabytes
 ):
     job = job_with(tmp_path, chunks)
     direct = cloudflux.run(job, output=tmp_path / "direct")
     monkeypatch.setattr(shaping, "TASK_BYTES", megabytes * 10**6)  # as if the grid were far finer
-    staged = cloudflux.run(job | {"layout": {"task": [12, 60, 60]}})
-    assert NEEDED <= tally(staged)["decoded_bytes"] <= 1.5 * NEEDED
-    assert tally(staged)["staged_bytes"] == NEEDED
+    rechunked = cloudflux.run(job | {"layout": {"task": [12, 60, 60]}})
+    assert NEEDED <= tally(rechunked)["decoded_bytes"] <= 1.5 * NEEDED
+    assert tally(rechunked)["staged_bytes"] == NEEDED
     assert tally(cloudflux.run(job, output=tmp_path / "chosen"))["decoded_bytes"] <= 1.5 * NEEDED
-    assert_same_values(staged.open(), direct.open())
-    pd.testing.assert_frame_equal(staged.predictions, direct.predictions)
+    assert_same_values(rechunked.open(), direct.open())
+    pd.testing.assert_frame_equal(rechunked.predictions, direct.predictions)
     assert not list(tmp_path.glob("out/versions/*/work"))
 
 

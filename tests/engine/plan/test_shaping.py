@@ -8,16 +8,16 @@ from cloudflux.job.extent import LayoutChoice
 from cloudflux.output.layout import count_pieces
 
 
-def test_a_file_a_day_is_staged_as_few_objects_and_mapped_by_few_tasks():
+def test_a_file_a_day_is_rechunked_as_few_objects_and_mapped_by_few_tasks():
     whole, held = (13879, 3600, 7200), Footprint(37, 120)
     axes = [np.arange(length) for length in whole]
     pairs = [np.stack([axis, axis // size]) for axis, size in zip(axes, (1, 512, 512), strict=True)]
     source = Chunking(pairs, 2.0 * np.prod(whole), False, True, False)
     layout = choose_layout(whole, "day", dict.fromkeys("abcd", source), held, LayoutChoice())
-    staged = layout.rechunked["a"]
+    rechunked = layout.rechunked["a"]
     assert len(layout) < 50_000 and held.bytes_for(layout.task, whole) <= TASK_BYTES
-    assert count_pieces(whole, (min(staged[0], layout.task[0]), *layout.task[1:])) < 200_000
-    assert source.repeats(staged) <= 1.5
+    assert count_pieces(whole, (min(rechunked[0], layout.task[0]), *layout.task[1:])) < 200_000
+    assert source.repeats(rechunked) <= 1.5
 
 
 def test_shards_are_one_chunk_deep_unless_a_source_wants_more():

@@ -18,7 +18,10 @@ from cloudflux.variables import VARIABLES
 def finished_column(
     key: str, spec: Input, values: np.ndarray, towers: Towers, step: Step
 ) -> np.ndarray:
-    """Beside a grid source, the keys describe the grid and the column stays as it is."""
+    """An input's column, filtered, calibrated or turned into solar time, as its keys ask.
+
+    If the input has a grid source too, the keys describe the grid, and the column stays as it is.
+    """
     name = key.split(".")[1]
     if name in CLOCKS.values():
         check_solar_hours(values)
@@ -30,39 +33,53 @@ def finished_column(
         lead = solar_lead(towers.sites["lon"].to_numpy(float)[site], times)
         return ((values + lead) % 24).astype("float32")
     periods = Periods.covering(str(times.min()), str(times.max()), step)
-    rows, zero = (periods.index(times), site), absolute_zero(VARIABLES.get(name), spec.units)
+    step_and_site = periods.index(times), site
+    zero = absolute_zero(VARIABLES.get(name), spec.units)
 
     def prepared(key: str, spec: Input, column: np.ndarray) -> np.ndarray:
+        """A column as (step, site), with what its keys ask for done."""
         series = np.full((len(periods), len(towers.sites)), np.nan, "float32")
-        series[rows] = column
+        series[step_and_site] = column
         if spec.filter:
-            series = np.stack([_filtered(spec, each, periods) for each in series.T], axis=1)
-        if not (choice := spec.calibrate):
+            series = np.stack([_filtered(spec, at_site, periods) for at_site in series.T], axis=1)
+        choice = spec.calibrate
+        if not choice:
             return series
         key += ".calibrate.reference"
         reference = prepared(key, choice.reference, towers.table[key].to_numpy("float32"))
         seasons, is_shared = calibrating.seasons_of(periods, choice)
         if not np.isfinite((series + reference)[is_shared]).any():
             raise calibrating.no_overlap(choice)
-        for own in (seasons == season for season in np.unique(seasons)):
-            pairs = zip(series[own & is_shared], reference[own & is_shared], strict=True)
+        for season in np.unique(seasons):
+            in_season = seasons == season
+            pairs = zip(
+                series[in_season & is_shared], reference[in_season & is_shared], strict=True
+            )
             ratio = calibrating.ratio_of_means(pairs, series.shape[1:], zero)
-            better = reference[own] if choice.use == "reference-first" else None
-            series[own] = calibrating.joined(series[own], better, ratio, zero)
+            better = reference[in_season] if choice.use == "reference-first" else None
+            series[in_season] = calibrating.joined(series[in_season], better, ratio, zero)
         return series
 
-    return prepared(key, spec, values)[rows]
+    return prepared(key, spec, values)[step_and_site]
 
 
 def _filtered(spec: Input, series: np.ndarray, periods: Periods) -> np.ndarray:
     """A site's composites are its steps, or every few if that is how its values are spaced."""
-    if not len(known := np.flatnonzero(series == series)):
+    known = np.flatnonzero(~np.isnan(series))
+    if not len(known):
         return series
     spacing = int(np.median(np.diff(known))) if periods.step == "day" and len(known) > 1 else 1
-    filtering.check_period(period := spacing * float(np.median(periods.days)), spec)
-    lost = [range(a + spacing, b - spacing // 2, spacing) for a, b in pairwise(known)]
-    steps = np.array(sorted([*known, *(step for each in lost for step in each)]))
+    period = spacing * float(np.median(periods.days))
+    filtering.check_period(period, spec)
+    missing = [
+        step
+        for before, after in pairwise(known)
+        for step in range(before + spacing, after - spacing // 2, spacing)
+    ]
+    steps = np.array(sorted([*known, *missing]))
     centres = periods.middles[steps]
     baseline = filtering.baseline_of(*periods.span, spec)
-    own = filtering.Filter(spec, centres, period, baseline, series[steps, None].__getitem__, (1,))
-    return own.over(periods, cache(own.climatology))[:, 0]
+    smoother = filtering.Filter(
+        spec, centres, period, baseline, series[steps, None].__getitem__, (1,)
+    )
+    return smoother.over(periods, cache(smoother.climatology))[:, 0]

@@ -6,76 +6,58 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cloudflux.engine.features.recipe import Recipe, product_key
+from cloudflux.engine.features.recipe import Recipe
+from cloudflux.engine.features.series import SeriesInput, series_inputs
 from cloudflux.engine.features.tower_columns import finished_column
 from cloudflux.engine.features.tower_readings import take_readings
 from cloudflux.errors import InputError, about
 from cloudflux.job import Input, Job, TowerSource
-from cloudflux.job.overpasses import role_of
 from cloudflux.methods.readings import Reading
 from cloudflux.periods import Periods
 from cloudflux.towers import Column, Towers, igbp_code, read_towers
 from cloudflux.variables import VARIABLES
 
-
-def series_inputs(job: Job) -> dict[str, tuple[str, Input, str]]:
-    """By series key: the job key, the input, and the flux or driver that it stands for."""
-    found = {
-        product_key(flux, name): (f"products.{name}", spec, flux)
-        for flux in job.variable
-        for name, spec in job.products_of(flux).items()
-    }
-    return found | {
-        name: (f"drivers.{name}", spec, role_of(name))
-        for name, spec in job.drivers.items()
-        if not spec.derived
-    }
+Labels = dict[str, tuple[str, ...]]
 
 
 @dataclass(frozen=True, eq=False)
 class TowerInputs:
-    """`site` numbers each row's site. `columns` are by series key, with classes as codes."""
+    """A job's towers, and the inputs that are columns of their table."""
 
     towers: Towers
-    site: np.ndarray
-    columns: dict[str, np.ndarray]
-    labels: dict[str, tuple[str, ...]]
+    site: np.ndarray  # each row's site, as its position in `sites`
+    columns: dict[str, np.ndarray]  # by series key, with classes as codes
+    labels: Labels  # the names that a column's codes stand for, if it had names
     readings: dict[Reading, np.ndarray] = field(default_factory=dict)
     longer: "TowerInputs | None" = None  # the same from earlier on, for lags and running means
 
     @classmethod
-    def read(cls, job: Job, source: TowerSource, labels: dict[str, tuple[str, ...]] | None) -> Self:
-        """`labels` are a saved model's, which fix the codes of text classes."""
-        specs = {key: each for key, each in series_inputs(job).items() if each[1].column}
-        # The tower readers name these in their messages, so they are the job's own keys.
-        names = {
-            key: job_key + (f" ({role})" if "/" in key and len(job.variable) > 1 else "")
-            for key, (job_key, _, role) in specs.items()
-        }
-        wanted = {names[key]: _column(spec, role) for key, (_, spec, role) in specs.items()}
-        for job_key, spec, role in specs.values():
-            for path, each in ({} if spec.is_gridded else spec.references).items():
-                wanted[f"{job_key}.{path}"] = _column(each, role)
+    def read(cls, job: Job, source: TowerSource, saved_labels: Labels | None) -> Self:
+        """Read and screen the towers. A saved model's labels fix the codes of named classes."""
+        inputs = {key: series for key, series in series_inputs(job).items() if series.spec.column}
         with about("towers"):
             towers = read_towers(
                 source,
                 job.variable,
                 job.time.step,
-                columns=wanted,
+                columns=_wanted_columns(job, inputs),
                 start=job.time.start,
                 end=job.time.end,
             )
-        columns, saved, labels = {}, labels, dict(labels or {})
-        for key, (job_key, spec, _) in specs.items():
-            values = towers.table[names[key]]
+        columns, labels = {}, dict(saved_labels or {})
+        for key, series in inputs.items():
+            job_key, spec = series.job_key, series.spec
+            values = towers.table[_table_name(job, series)]
             if spec.categorical:
-                values, classes = class_codes(values, None if saved is None else saved.get(key, ()))
+                known = None if saved_labels is None else saved_labels.get(key, ())
+                values, classes = class_codes(values, known)
                 if classes and spec.is_gridded:
                     raise InputError(
                         f"{job_key}: column {spec.column!r} has names such as {classes[0]!r}, and "
                         "the grid has numbers. Put the grid's codes in the column."
                     )
-                labels |= {key: classes} if classes else {}
+                if classes:
+                    labels[key] = classes
             column = values.to_numpy("float32", na_value=np.nan)
             with about(job_key):
                 columns[key] = finished_column(job_key, spec, column, towers, job.time.step)
@@ -111,36 +93,57 @@ class TowerInputs:
         return self.towers.table["time"].to_numpy("datetime64[s]")
 
     def days_by_site(self) -> dict[Reading, list[int]]:
+        """On how many days each site has each reading."""
         return {
             reading: np.bincount(self.site[np.isfinite(values)]).tolist()
             for reading, values in self.readings.items()
         }
 
     def is_static(self, key: str) -> bool:
+        """Whether a column has one value at each site."""
         return bool(pd.Series(self.columns[key]).groupby(self.site).nunique().max() <= 1)
+
+
+def _table_name(job: Job, series: SeriesInput) -> str:
+    """A series' name in the tower table. Messages show it, so it is the job's own key."""
+    may_hold_several = series.job_key.startswith("products.") and len(job.variable) > 1
+    return f"{series.job_key} ({series.role})" if may_hold_several else series.job_key
+
+
+def _wanted_columns(job: Job, inputs: dict[str, SeriesInput]) -> dict[str, Column]:
+    """The inputs' columns, and those of the references that they are calibrated against."""
+    wanted = {
+        _table_name(job, series): _column(series.spec, series.role) for series in inputs.values()
+    }
+    for job_key, spec, role in inputs.values():
+        if not spec.is_gridded:
+            for path, reference in spec.references.items():
+                wanted[f"{job_key}.{path}"] = _column(reference, role)
+    return wanted
 
 
 def _column(spec: Input, role: str) -> Column:
     """Beside a grid source, keys such as `units` describe the grid and not the column."""
     variable = None if spec.categorical else VARIABLES.get(role)
-    own = {"units", "positive", "valid_range", "nodata", "scale", "offset"}
-    keys = {"units": spec.column_units} if spec.is_gridded else spec.model_dump(include=own)
+    shared = {"units", "positive", "valid_range", "nodata", "scale", "offset"}
+    keys = {"units": spec.column_units} if spec.is_gridded else spec.model_dump(include=shared)
     return Column(str(spec.column), variable, categorical=spec.categorical, **keys)
 
 
 def class_codes(
     values: pd.Series, known: tuple[str, ...] | None
 ) -> tuple[pd.Series, tuple[str, ...]]:
-    """Numbers stay, IGBP names get their usual codes, and other names are numbered in order.
+    """A categorical column as codes, and the names that those stand for.
 
-    `known` are a model's names, or none if it has codes. A name that it lacks is a gap.
+    Numbers stay, IGBP names get their usual codes, and other names are numbered in order. `known`
+    is None when fitting. Otherwise it has a saved model's names, and is empty if that has only
+    codes. A class that the model does not know is a gap.
     """
     text = values.astype("string")
     if not known:
         codes = pd.to_numeric(text, errors="coerce").astype(float)
-        codes = codes.fillna(
-            text.map({name: igbp_code(name) for name in text.dropna().unique()}).astype(float)
-        )
+        igbp_codes = {name: igbp_code(name) for name in text.dropna().unique()}
+        codes = codes.fillna(text.map(igbp_codes).astype(float))
         if known is not None or codes.count() == text.count():
             return codes, ()
         known = tuple(sorted(text.dropna().unique()))

@@ -21,23 +21,27 @@ def take_readings(
     job: Job, source: TowerSource, daily: Towers, wanted: Iterable[Reading]
 ) -> tuple[dict[Reading, np.ndarray], frozenset[str]]:
     """Each reading's value per row of `daily.table`, and the corrections that apply to them."""
-    found = {reading: np.full(len(daily.table), np.nan, "float32") for reading in wanted}
-    roles = dict.fromkeys([job.variable[0], *(x.role for x in found if x.role != SOLAR_HOUR)])
+    readings = {reading: np.full(len(daily.table), np.nan, "float32") for reading in wanted}
+    roles = dict.fromkeys(
+        [job.variable[0], *(reading.role for reading in readings if reading.role != SOLAR_HOUR)]
+    )
     with about("towers"):
         native = read_tower_rows(source, list(roles), start=job.time.start, end=job.time.end)
     rows = native.table
-    places, unplaced = daily.table.groupby("site").indices, []
+    rows_of_site = daily.table.groupby("site").indices
+    unplaced = []
     by_site = dict(list(rows[rows["seconds"] <= LONGEST_ROW].groupby("site")))
-    for site in sorted(by_site.keys() & places.keys()):
+    for site in sorted(by_site.keys() & rows_of_site.keys()):
         lon, offset = daily.sites.loc[site, ["lon", "utc_offset"]]
         if np.isnan(lon + offset):
             unplaced.append(site)
             continue
-        days = daily.table["time"].to_numpy(SECONDS)[places[site]]
+        days = daily.table["time"].to_numpy(SECONDS)[rows_of_site[site]]
         lead = lon / 15 - offset + solar.equation_of_time(solar.day_of_year(days))
-        if own := SiteRows(by_site[site], days, lead):
-            for reading, values in found.items():
-                values[places[site]] = _taken(own, reading)
+        site_rows = SiteRows(by_site[site], days, lead)
+        if site_rows:
+            for reading, values in readings.items():
+                values[rows_of_site[site]] = _taken(site_rows, reading)
     if unplaced:
         fault = (
             f"towers: solar time is unknown at {listing(unplaced)}. Give `lon` and `utc_offset` "
@@ -46,7 +50,7 @@ def take_readings(
         if len(unplaced) == len(by_site):
             raise InputError(fault)
         log.warning(fault)
-    return found, native.corrections
+    return readings, native.corrections
 
 
 def _taken(rows: SiteRows, reading: Reading) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.cluster.runner import Runner
-from cloudflux.engine.features import pairing
+from cloudflux.engine.features import pairing, pairing_checks
 from cloudflux.engine.features.tower_inputs import TowerInputs
 from cloudflux.engine.fit.sampling import ChunkNumbers, Points, sample
 from cloudflux.engine.fit.world import GridWorld
@@ -50,12 +50,12 @@ def training_data(plan: Plan, tiles: Tiles | None, runner: Runner, tally: Tally)
 def _check_pairs(plan: Plan, towers: TowerInputs, tiles: Tiles | None, table: Table) -> None:
     if tiles:
         land = tiles.store.land_at(*tiles.grid.locate(*towers.coordinates))
-        pairing.warn_of_misplaced(towers, land, table)
+        pairing_checks.warn_of_misplaced(towers, land, table)
     for rows in table.values():
         groups = np.unique(rows.places["group"][np.isfinite(rows.observed)])
         advice = "Add towers, or check that the inputs cover them."
-        pairing.check_enough_sites(len(groups), plan.methods_to_fit, advice)
-    pairing.warn_of_odd_products(table)
+        pairing_checks.check_enough_sites(len(groups), plan.methods_to_fit, advice)
+    pairing_checks.warn_of_odd_products(table)
 
 
 def _sample_at_towers(

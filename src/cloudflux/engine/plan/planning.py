@@ -6,8 +6,9 @@ from typing import Any
 
 from cloudflux import methods
 from cloudflux.engine.features.recipe import Recipe
+from cloudflux.engine.features.series import series_inputs
 from cloudflux.engine.features.sources import open_series
-from cloudflux.engine.features.tower_inputs import TowerInputs, series_inputs
+from cloudflux.engine.features.tower_inputs import TowerInputs
 from cloudflux.engine.plan import memory
 from cloudflux.engine.plan.fingerprints import input_fingerprints
 from cloudflux.engine.plan.saved_models import load_model, matched
@@ -121,8 +122,8 @@ def _open_sources(job: Job, recipe: Recipe, already_open: dict[str, Source]) -> 
         return {}
     leads = {
         key: recipe.lookback(key)
-        for key, (_, spec, _) in series_inputs(job).items()
-        if spec.is_gridded
+        for key, series in series_inputs(job).items()
+        if series.spec.is_gridded
     }
     to_open = {
         key: lead

@@ -12,7 +12,7 @@ from cloudflux.wording import listing
 
 
 def load_model(location: str) -> tuple[Model, str]:
-    """From a model file, or from an output. Also gives the file's URL."""
+    """The model in a file or in an output, and the URL of its file."""
     with about("model"):
         name = storage.name_of(location)
         is_file = name.endswith(".json") and name != paths.COLLECTION

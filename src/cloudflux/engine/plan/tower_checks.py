@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cloudflux.engine.features.pairing import check_enough_sites
+from cloudflux.engine.features.pairing_checks import check_enough_sites
 from cloudflux.engine.features.recipe import Recipe
 from cloudflux.engine.features.tower_inputs import TowerInputs
 from cloudflux.errors import InputError

@@ -47,24 +47,27 @@ PEER_INPUTS = {
 }  # fmt: skip
 
 
-def read(path: str) -> pd.DataFrame:
+def read_overpasses(path: str) -> pd.DataFrame:
     table = pd.read_csv(path).query("complete == 1 and igbp != 'WAT'")
-    table = table.assign(c4_fraction=table.c4_fraction.clip(0.01, 0.99))  # we skip a share of 0
+    # cloudflux skips a pathway whose share is 0, which would make the comparison unfair.
+    table = table.assign(c4_fraction=table.c4_fraction.clip(0.01, 0.99))
     return table.iloc[np.arange(ROWS) % len(table)]
 
 
 def timed(run: Callable[[], np.ndarray], table: pd.DataFrame) -> dict[str, float]:
-    le, cpu, wall = run(), [], []
+    """The median CPU and wall seconds of `run`, and the RMSE of the latent heat that it returns."""
+    le = run()  # not timed, because the first call compiles
+    cpu, wall = [], []
     for _ in range(REPEATS):
-        began = time.process_time(), time.perf_counter()
+        cpu_start, wall_start = time.process_time(), time.perf_counter()
         run()
-        cpu.append(time.process_time() - began[0])
-        wall.append(time.perf_counter() - began[1])
+        cpu.append(time.process_time() - cpu_start)
+        wall.append(time.perf_counter() - wall_start)
     rmse = np.sqrt(np.mean((le - table.tower_le.to_numpy()) ** 2))
     return {"cpu": float(np.median(cpu)), "wall": float(np.median(wall)), "rmse": float(rmse)}
 
 
-def ours(table: pd.DataFrame) -> dict[str, float]:
+def time_cloudflux(table: pd.DataFrame) -> dict[str, float]:
     import cloudflux
     from cloudflux.variables import IGBP_CLASSES
 
@@ -76,8 +79,8 @@ def ours(table: pd.DataFrame) -> dict[str, float]:
     return timed(lambda: bess.predict(drivers=drivers, **places)["le"], table)
 
 
-def peer(table: pd.DataFrame) -> dict[str, dict[str, float]]:
-    """The peer downloads any input that it lacks. It gets them all, and may reach no address."""
+def time_peer(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """Time BESS-JPL. It downloads any input that it lacks, so it gets them all and no network."""
 
     def stay_offline(event: str, _: Any) -> None:
         if event in ("socket.connect", "socket.getaddrinfo", "socket.sendto"):
@@ -108,22 +111,22 @@ def main() -> None:
     parser.add_argument("--as-peer", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.as_peer:
-        print("\n" + json.dumps(peer(read(arguments.table))))
+        print("\n" + json.dumps(time_peer(read_overpasses(arguments.table))))
         return
-    results = {"cloudflux": ours(read(arguments.table))}
+    results = {"cloudflux": time_cloudflux(read_overpasses(arguments.table))}
     if arguments.peer:
         command = [arguments.peer, __file__, arguments.table, "--as-peer"]
-        done = subprocess.run(
+        process = subprocess.run(
             command, capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
         )
-        if done.returncode:
-            sys.exit(done.stderr[-2000:])
-        results |= json.loads(done.stdout.splitlines()[-1])
+        if process.returncode:
+            sys.exit(process.stderr[-2000:])
+        results |= json.loads(process.stdout.splitlines()[-1])
     print(f"{'':26} {'CPU s':>7} {'wall s':>7} {'cells/CPU s':>12} {'ratio':>6} {'LE RMSE':>8}")
-    for name, each in results.items():
+    for name, timing in results.items():
         print(
-            f"{name:26} {each['cpu']:7.3f} {each['wall']:7.3f} {ROWS / each['cpu']:12,.0f} "
-            f"{each['cpu'] / results['cloudflux']['cpu']:6.1f} {each['rmse']:8.1f}"
+            f"{name:26} {timing['cpu']:7.3f} {timing['wall']:7.3f} {ROWS / timing['cpu']:12,.0f} "
+            f"{timing['cpu'] / results['cloudflux']['cpu']:6.1f} {timing['rmse']:8.1f}"
         )
 
 

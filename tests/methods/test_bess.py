@@ -41,13 +41,15 @@ def classes(*names):
 def test_a_day_is_its_overpass_scaled_by_the_sun():
     ratio = solar.daily_cos_zenith(40, 180) / solar.cos_zenith(40, 180, 10.5)
     lon = 15 * (-1.5 - solar.equation_of_time(180))  # where noon UTC is 10:30 by the sun
-    then = instant(place={"lon": lon}, shortwave=300 / ratio)
-    whole = day()
-    assert [whole["le"], whole["gpp"]] == approx([then["le"] * ratio, then["gpp"] * ratio], 1e-4)
-    assert whole["rn"] == approx(0.2823 * then["rn"], rel=0.002)
-    assert whole["apar"] == approx(then["apar"] * ratio, rel=1e-4)
-    assert whole["et"] * 2.45e6 / 86400 == approx(whole["le"], rel=1e-6)
-    assert whole["nee"] == approx(whole["reco"] - whole["gpp"], abs=1e-5)
+    overpass = instant(place={"lon": lon}, shortwave=300 / ratio)
+    daily = day()
+    assert [daily["le"], daily["gpp"]] == approx(
+        [overpass["le"] * ratio, overpass["gpp"] * ratio], 1e-4
+    )
+    assert daily["rn"] == approx(0.2823 * overpass["rn"], rel=0.002)
+    assert daily["apar"] == approx(overpass["apar"] * ratio, rel=1e-4)
+    assert daily["et"] * 2.45e6 / 86400 == approx(daily["le"], rel=1e-6)
+    assert daily["nee"] == approx(daily["reco"] - daily["gpp"], abs=1e-5)
 
 
 def test_overpasses_are_averaged_and_a_lost_one_is_flagged():
@@ -59,9 +61,9 @@ def test_overpasses_are_averaged_and_a_lost_one_is_flagged():
 
 
 def test_an_overpass_that_gives_an_absurd_day_is_dropped():
-    found = day(shortwave_am=[800, 1500], shortwave_pm=800, wind_speed=10, albedo=0.05)
-    assert found["le"][1] == approx(found["le"][0])
-    assert flagged(found, "overpass_dropped") == [False, True]
+    result = day(shortwave_am=[800, 1500], shortwave_pm=800, wind_speed=10, albedo=0.05)
+    assert result["le"][1] == approx(result["le"][0])
+    assert flagged(result, "overpass_dropped") == [False, True]
 
 
 def test_an_overpass_before_sunrise_does_not_halve_the_day():
@@ -72,21 +74,24 @@ def test_an_overpass_before_sunrise_does_not_halve_the_day():
 
 def test_the_three_humidities_agree():
     saturation = air.saturation_pressure(22.0)
-    x = np.log(0.5 * saturation / 610.8)
-    for humidity in ({"vpd": saturation / 2000}, {"dewpoint": 237.3 * x / (17.27 - x)}):
+    log_ratio = np.log(0.5 * saturation / 610.8)
+    for humidity in (
+        {"vpd": saturation / 2000},
+        {"dewpoint": 237.3 * log_ratio / (17.27 - log_ratio)},
+    ):
         assert instant(relative_humidity=None, **humidity)["le"] == approx(instant()["le"], 1e-5)
 
 
 def test_capacity_follows_the_last_40_days():
-    found = instant({"layers": "vcmax25"}, **HISTORY, lai_growing_season=3, clumping=0.8)
+    result = instant({"layers": "vcmax25"}, **HISTORY, lai_growing_season=3, clumping=0.8)
     extinction = 0.92 - 0.53 * np.log(3 / (1 - np.exp(-0.5 * 0.8 * 3)))
     plant = optimality.plant_vcmax(25, 1000, 400, 101325, 230 * 0.44 * 4.56 * 0.0864)
-    assert found["vcmax25"] == approx(plant * extinction / (1 - np.exp(-extinction)), rel=1e-5)
+    assert result["vcmax25"] == approx(plant * extinction / (1 - np.exp(-extinction)), rel=1e-5)
 
 
 def test_capacity_can_follow_leaf_area():
-    found = instant({"layers": "vcmax25"}, vcmax25=None, vcmax25_peak=100, lai_min=1, lai_max=4)
-    assert found["vcmax25"] == approx(65)
+    result = instant({"layers": "vcmax25"}, vcmax25=None, vcmax25_peak=100, lai_min=1, lai_max=4)
+    assert result["vcmax25"] == approx(65)
 
 
 def test_the_c4_share_depends_on_the_cover():
@@ -99,7 +104,7 @@ def test_the_c4_share_depends_on_the_cover():
 
 def test_a_mapped_height_counts_for_grass_only_when_asked():
     usual, mapped = (
-        instant(each, canopy_height=[0, 20])["le"] for each in ({}, {"height": "mapped"})
+        instant(options, canopy_height=[0, 20])["le"] for options in ({}, {"height": "mapped"})
     )
     assert usual[0] == usual[1] == mapped[0] != mapped[1]
 
@@ -109,11 +114,11 @@ def test_cold_climates_close_the_stomata_of_trees():
     assert le[0, 1] < 0.95 * le[0, 0] and le[1, 1] == le[1, 0]
 
 
-def test_ice_and_desert_need_no_leaves():
-    found = day(land_cover=classes("BSV", "SNO", "GRA"), lai=[np.nan, 2, 0.05], vcmax25=np.nan)
-    assert flagged(found, "bare_ground") == [True] * 3
-    assert (found["le"] > 0).all() and not found["gpp"].any()
-    assert (found["reco"] > 0).tolist() == [False, False, True]
+def test_ice_and_desert_need_no_vegetation_drivers():
+    result = day(land_cover=classes("BSV", "SNO", "GRA"), lai=[np.nan, 2, 0.05], vcmax25=np.nan)
+    assert flagged(result, "bare_ground") == [True] * 3
+    assert (result["le"] > 0).all() and not result["gpp"].any()
+    assert (result["reco"] > 0).tolist() == [False, False, True]
 
 
 def test_open_water_is_masked_or_evaporates():
@@ -125,25 +130,25 @@ def test_open_water_is_masked_or_evaporates():
     assert open_water["le"] == approx(by_hand * WATTS_PER_MM_A_DAY, rel=1e-5)
 
 
-def test_polar_night_is_still_and_polar_day_is_not():
-    found = day(place={"lat": [-85, 85]}, shortwave=[0, 300], air_temperature=5)
-    assert [found[name][0] for name in ("le", "rn", "gpp", "pet")] == [0, 0, 0, 0]
-    assert min(found[name][1] for name in ("le", "rn", "gpp")) > 1
-    assert found["reco"][0] > 0 and flagged(found, "night") == [True, False]
+def test_fluxes_are_zero_in_polar_night_and_positive_in_polar_day():
+    result = day(place={"lat": [-85, 85]}, shortwave=[0, 300], air_temperature=5)
+    assert [result[name][0] for name in ("le", "rn", "gpp", "pet")] == [0, 0, 0, 0]
+    assert min(result[name][1] for name in ("le", "rn", "gpp")) > 1
+    assert result["reco"][0] > 0 and flagged(result, "night") == [True, False]
 
 
 def test_respiration_says_where_it_is_not_calibrated():
     cover = {"land_cover": classes("GRA", "ENF")}
-    own = {"a0": 2, "a2": 0.5, "e0": 0, "beta": 1, "f_opt": 0.5, "t_ref": 10}
-    shipped, replaced = day(**cover), day({"respiration": {"ENF": own}}, **cover)
-    guessed = day({"uncovered": "provisional"}, **cover, lai_max=4)
+    parameters = {"a0": 2, "a2": 0.5, "e0": 0, "beta": 1, "f_opt": 0.5, "t_ref": 10}
+    shipped, replaced = day(**cover), day({"respiration": {"ENF": parameters}}, **cover)
+    provisional = day({"uncovered": "provisional"}, **cover, lai_max=4)
     assert flagged(shipped, "respiration_uncalibrated") == [False, True]
     assert flagged(replaced, "respiration_uncalibrated") == [False, False]
     assert replaced["reco"] == approx([shipped["reco"][0], 2 + 0.5 * shipped["gpp"][1]])
-    warmth = np.exp(115.3 * (1 / 61.02 - 1 / 68.02))
+    temperature_factor = np.exp(115.3 * (1 / 61.02 - 1 / 68.02))
     moisture = 0.5 ** (0.7 - shipped["et"][1] / shipped["pet"][1]) ** 2
-    by_hand = (0.43 * 4 + 0.575 * shipped["gpp"][1]) * warmth * moisture
-    assert guessed["reco"] == approx([shipped["reco"][0], by_hand], rel=1e-5)
+    by_hand = (0.43 * 4 + 0.575 * shipped["gpp"][1]) * temperature_factor * moisture
+    assert provisional["reco"] == approx([shipped["reco"][0], by_hand], rel=1e-5)
 
 
 OPTIONAL = {
@@ -156,9 +161,9 @@ OPTIONAL = {
 def test_a_missing_input_gives_a_missing_output_even_in_the_dark(name):
     gappy = OPTIONAL | {name: [(MEADOW | OPTIONAL)[name], np.nan]}
     for run in (instant, day):
-        found = run(place={"lat": [[40], [-85]]}, **gappy)
-        for layer in found.keys() - {"bess_flags"}:
-            assert np.isnan(found[layer]).tolist() == [[False, True]] * 2, layer
+        result = run(place={"lat": [[40], [-85]]}, **gappy)
+        for layer in result.keys() - {"bess_flags"}:
+            assert np.isnan(result[layer]).tolist() == [[False, True]] * 2, layer
 
 
 @given(st.integers(0, 10**6), st.booleans(), st.booleans(), st.sampled_from([0, 1]))
@@ -179,19 +184,21 @@ def test_no_plausible_input_gives_infinity(seed, is_daily, acclimates, kappa):
     time = NOON["time"] + random.integers(0, 366 * 1440, count).astype("timedelta64[m]")
     place = {"lat": draw(-90, 90), "lon": draw(-180, 180), "time": time}
     with np.errstate(divide="raise", over="raise"):
-        found = (day if is_daily else instant)({"kappa": kappa}, place, **drivers)
-    has_value = ~np.array(flagged(found, "overpass_dropped"))
+        result = (day if is_daily else instant)({"kappa": kappa}, place, **drivers)
+    has_value = ~np.array(flagged(result, "overpass_dropped"))
     assert has_value.mean() > 0.5
-    for name, values in found.items():
+    for name, values in result.items():
         assert not np.isinf(values).any() and np.isfinite(values[has_value]).all(), name
-    assert (found["le"][has_value] >= 0).all() and (found["gpp"][has_value] >= 0).all()
+    assert (result["le"][has_value] >= 0).all() and (result["gpp"][has_value] >= 0).all()
     if is_daily:
-        assert np.allclose((found["le"] + found["h"])[has_value], found["rn"][has_value], atol=1e-3)
-        assert (found["pet"] >= found["et"])[has_value].all()
+        assert np.allclose(
+            (result["le"] + result["h"])[has_value], result["rn"][has_value], atol=1e-3
+        )
+        assert (result["pet"] >= result["et"])[has_value].all()
 
 
 @pytest.mark.parametrize(
-    ("drivers", "words"),
+    ("drivers", "message"),
     [
         ({"air_temperature": 295}, "drivers.air_temperature: .* in degC"),
         ({"relative_humidity": 50}, "drivers.relative_humidity"),
@@ -199,21 +206,21 @@ def test_no_plausible_input_gives_infinity(seed, is_daily, acclimates, kappa):
         ({"pressure": 101325}, "drivers.pressure: .* in kPa"),
         ({"co2": 0.0004}, "drivers.co2"),
         (HISTORY | {"air_temperature_40d": 290}, "drivers.air_temperature_40d"),
-        ({"land_cover": 40}, "drivers.land_cover: 40 is no IGBP class"),
-        ({"climate": 26}, "drivers.climate: 26 is no Köppen group"),
+        ({"land_cover": 40}, "drivers.land_cover: 40 is not an IGBP class"),
+        ({"climate": 26}, "drivers.climate: 26 is not a Köppen group"),
         ({"lai": None}, "needs the driver `lai`"),
         ({"relative_humidity": None}, "humidity"),
         ({"vcmax25": None}, "Add the driver `vcmax25`"),
         ({"par_beam": 200}, "`par_diffuse` beside `par_beam`"),
-        ({"shortwave_am": 200}, "shortwave_am belongs to a day"),
+        ({"shortwave_am": 200}, "shortwave_am belongs to a daily job"),
     ],
 )
-def test_unusable_forcing_is_refused_by_name(drivers, words):
-    with pytest.raises(InputError, match=words):
+def test_unusable_forcing_is_refused_by_name(drivers, message):
+    with pytest.raises(InputError, match=message):
         instant(**drivers)
 
 
-def test_a_lone_spike_is_missing_and_no_reason_to_refuse():
+def test_a_lone_spike_is_missing_and_not_an_error():
     le = instant(air_temperature=[22] * 9 + [999])["le"]
     assert np.isnan(le).tolist() == [False] * 9 + [True]
 

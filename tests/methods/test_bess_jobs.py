@@ -61,13 +61,14 @@ def test_calibrated_respiration_is_mapped_as_it_is_predicted(example):
     }
     table = pd.read_csv(example / "generated/cells.csv")
     table["reco"] = 0.5 + 0.4 * table["gpp"] * np.exp(0.03 * table["air_temperature"])
-    table[["site", "lat", "lon", "time", "reco"]].to_csv(towers := example / "reco.csv")
+    towers = example / "reco.csv"
+    table[["site", "lat", "lon", "time", "reco"]].to_csv(towers)
     job = yaml.safe_load((example / "grid.yaml").read_text()) | {"variable": "reco"}
     job |= {"drivers": drivers, "towers": {"files": str(towers)}, "evaluation": {"folds": 2}}
     job |= {"method": {"name": "bess-respiration", "steps": 2000, "folds": 2}}
-    found = run(job, example / "reco").open()["reco"].sel(lat=32.5, lon=2.5).to_series()
+    result = run(job, example / "reco").open()["reco"].sel(lat=32.5, lon=2.5).to_series()
     observed = table.query("site == 'cell-0-0' and time >= '2020-12'")["reco"]
-    assert np.corrcoef(found, observed)[0, 1] > 0.8
+    assert np.corrcoef(result, observed)[0, 1] > 0.8
     assert_no_input_gives_no_value(job, example / "reco")
 
 
@@ -83,8 +84,8 @@ def test_the_map_equals_the_table_route(example, mapped):
 
 def test_capacity_comes_from_40_days_and_fewer_are_flagged(example):
     settings = "time={start: 2020-10-01, end: 2020-11-30, step: day}", "variable=gpp"
-    found = run(example / "grid.yaml", example / "early", *settings).open().isel(lat=0, lon=0)
-    short = found.bess_flags.values >> FLAGS.index("short_history") & 1
+    result = run(example / "grid.yaml", example / "early", *settings).open().isel(lat=0, lon=0)
+    short = result.bess_flags.values >> FLAGS.index("short_history") & 1
     assert short.tolist() == [1] * 39 + [0] * 22
     with xr.open_dataset(example / "generated/forcing.nc") as forcing:
         cell = forcing.isel(lat=0, lon=0, time=slice(61)).load()
@@ -92,11 +93,11 @@ def test_capacity_comes_from_40_days_and_fewer_are_flagged(example):
     means = history.rolling(time=40, min_periods=1).mean()
     drivers = dict(cell) | {f"{name}_40d": means[name] for name in means}
     alone = cloudflux.method("bess", daily=True, layers="gpp").predict(drivers=drivers)
-    np.testing.assert_allclose(found.gpp, alone.gpp, rtol=1e-4)
+    np.testing.assert_allclose(result.gpp, alone.gpp, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("job", "setting", "words"),
+    ("job", "setting", "message"),
     [
         ("grid", "drivers.air_temperature.offset=273.15", "drivers.air_temperature"),
         ("table", "drivers.air_temperature.offset=273.15", "air_temperature"),
@@ -106,8 +107,8 @@ def test_capacity_comes_from_40_days_and_fewer_are_flagged(example):
         ("grid", "time.step=month", "Set `time.step: day`"),
     ],
 )
-def test_a_job_that_cannot_be_right_is_refused(example, tmp_path, job, setting, words):
-    with pytest.raises(cloudflux.InputError, match=words):
+def test_a_job_that_cannot_be_right_is_refused(example, tmp_path, job, setting, message):
+    with pytest.raises(cloudflux.InputError, match=message):
         run(example / f"{job}.yaml", tmp_path, setting)
 
 
@@ -118,9 +119,9 @@ def test_latent_heat_at_real_overpasses_is_as_good_as_the_peers(data, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("route", "least"), [("half-hours", 0.85), ("overpasses", 0.85), ("daily means", 0.84)]
+    ("route", "min_r2"), [("half-hours", 0.85), ("overpasses", 0.85), ("daily means", 0.84)]
 )
-def test_daily_gpp_at_vielsalm(data, route, least):
+def test_daily_gpp_at_vielsalm(data, route, min_r2):
     """The 40-day window wraps at New Year. The canopy's properties and the wind are assumed."""
     tower = pd.read_csv(data / "bess/bevie_2014_halfhourly.csv", parse_dates=["time"])
     halves = pd.DataFrame(
@@ -152,4 +153,4 @@ def test_daily_gpp_at_vielsalm(data, route, least):
     gpp = gpp.reshape(365, -1).mean(axis=1)
     r2, rmse = np.corrcoef(gpp, observed)[0, 1] ** 2, np.sqrt(np.mean((gpp - observed) ** 2))
     print(f"{route}: R² {r2:.3f}, RMSE {rmse:.2f}, bias {np.mean(gpp - observed):.2f}")
-    assert r2 >= least and rmse < 1.9
+    assert r2 >= min_r2 and rmse < 1.9

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import cloudflux
-from cloudflux.methods.bess.respiration import shipped
+from cloudflux.methods.bess.respiration import shipped_parameters
 from cloudflux.methods.bess.sampler import sample
 from cloudflux.physics import daily
 
@@ -15,7 +15,7 @@ PLANTED = {"a0": 0.6, "a1": 0.08, "a2": 0.45, "e0": 120, "beta": 0.4, "f_opt": 0
 
 
 def planted_days(sites=6, days=1095, gpp_per_degree=0.0):
-    """Half of the days are at the best moisture, as the first stage assumes."""
+    """Half of the days are at the best moisture, as the fit of the base rate assumes."""
     random, shape = np.random.default_rng(0), (sites, days)
     t = 10 + 12 * np.sin(np.arange(days) * 2 * np.pi / 365) + random.normal(0, 2, shape)
     gpp = np.maximum(gpp_per_degree * t + random.uniform(0, 8, shape), 0)
@@ -44,10 +44,10 @@ def test_the_sampler_draws_the_known_posterior_of_a_straight_line():
         return np.square(design @ line - y).sum()
 
     bounds = np.array([[0.0, 10], [0, 1.5]])
-    found = sample(cost, 400, np.array([1.5, 0.3]), bounds, 20_000, random)
-    assert found.draws.mean(axis=0) == approx(best, rel=0.01)
-    assert np.cov(found.draws.T) == approx(exact, rel=0.15)
-    assert 0.15 < found.acceptance < 0.5
+    posterior = sample(cost, 400, np.array([1.5, 0.3]), bounds, 20_000, random)
+    assert posterior.draws.mean(axis=0) == approx(best, rel=0.01)
+    assert np.cov(posterior.draws.T) == approx(exact, rel=0.15)
+    assert 0.15 < posterior.acceptance < 0.5
     bounds[1, 1] = 0.45
     assert sample(cost, 400, np.array([1, 0.3]), bounds, 2000, random).draws[:, 1].max() <= 0.45
 
@@ -55,11 +55,14 @@ def test_the_sampler_draws_the_known_posterior_of_a_straight_line():
 def test_planted_parameters_are_recovered_and_saved(tmp_path):
     days = planted_days()
     fitted = cloudflux.method("bess-respiration").fit(**days)
-    found, account = fitted.state["parameters"]["GRA"], fitted.state["fits"]["GRA"]
-    assert found == approx(PLANTED | {"t_ref": 10}, rel=0.08)
-    assert all(0.15 < each < 0.5 for each in account["acceptance"])
-    assert all(low < found[name] < high for name, (low, high) in account["intervals"].items())
-    assert account["held_out"]["rmse"] == approx(0.2, rel=0.1)  # the planted noise
+    estimates = fitted.state["parameters"]["GRA"]
+    diagnostics = fitted.state["fits"]["GRA"]
+    assert estimates == approx(PLANTED | {"t_ref": 10}, rel=0.08)
+    assert all(0.15 < rate < 0.5 for rate in diagnostics["acceptance"])
+    assert all(
+        low < estimates[name] < high for name, (low, high) in diagnostics["intervals"].items()
+    )
+    assert diagnostics["held_out"]["rmse"] == approx(0.2, rel=0.1)  # the planted noise
     assert "ENF" in fitted.state["uncovered"]
 
     fitted.save(tmp_path / "model.json")
@@ -76,8 +79,8 @@ def test_gpp_that_follows_the_seasons_does_not_hide_temperature():
     fitted = cloudflux.method("bess-respiration", steps=2000).fit(
         **planted_days(gpp_per_degree=0.3)
     )
-    found = fitted.state["parameters"]["GRA"]
-    assert [found["a2"], found["e0"]] == approx([0.45, 120], rel=0.1)
+    estimates = fitted.state["parameters"]["GRA"]
+    assert [estimates["a2"], estimates["e0"]] == approx([0.45, 120], rel=0.1)
 
 
 def test_a_site_is_scored_without_its_own_days():
@@ -108,7 +111,7 @@ def test_the_shipped_parameters_come_from_the_example_job(data, tmp_path):
     path = Path(__file__).parents[2] / "examples/bess/respiration.yaml"
     result = cloudflux.run(cloudflux.Job.load(path, output=tmp_path, settings=settings))
     parameters = cloudflux.load_method(result).state["parameters"]
-    assert parameters.keys() == shipped().keys()
-    for name, found in parameters.items():
-        assert found == approx(shipped()[name], rel=0.03, abs=0.04), name
+    assert parameters.keys() == shipped_parameters().keys()
+    for name, estimates in parameters.items():
+        assert estimates == approx(shipped_parameters()[name], rel=0.03, abs=0.04), name
     assert result.skill.r2[0] > 0.51 and result.skill.rmse[0] < 2.02  # the paper's

@@ -12,23 +12,24 @@ from cloudflux.physics.compiled import exp
 from cloudflux.physics.photosynthesis import canopy_capacity
 from cloudflux.physics.snapshot import Canopy, Weather, solve
 
-MU = math.cos(math.radians(30))
-VAPOUR = 0.5 * air.saturation_pressure(25.0)
+COS_ZENITH = math.cos(math.radians(30))
+VAPOUR_PRESSURE = 0.5 * air.saturation_pressure(25.0)
 
 
 def test_air():
-    cloud = air.cloudiness(800, 200, solar.nearness(180), MU)
+    cloud = air.cloudiness(800, 200, solar.nearness(180), COS_ZENITH)
     assert air.pressure_at(200, 25) == approx(99024, abs=1)
     assert air.aerodynamic_resistance(3, 10) == approx(31.18, abs=0.005)
-    assert air.sky_emissivity(VAPOUR, cloud) == approx(0.806, abs=0.0005)
-    assert air.water_stress(0.5, VAPOUR) == approx(0.334, abs=0.0005)
+    assert air.sky_emissivity(VAPOUR_PRESSURE, cloud) == approx(0.806, abs=0.0005)
+    assert air.water_stress(0.5, VAPOUR_PRESSURE) == approx(0.334, abs=0.0005)
 
 
 def test_sunlight_is_split_and_absorbed():
-    light, sunlit = shortwave.partition(800, MU, 200), shortwave.sunlit_fraction(MU, 3, 0.7)
-    par = shortwave.absorbed_par(light, 0.04, MU, 2.1)
-    nir = shortwave.absorbed_nir(light, 0.25, MU, 2.1)
-    uv = shortwave.absorbed_uv(light, sunlit, MU, 2.1)
+    light = shortwave.partition(800, COS_ZENITH, 200)
+    sunlit = shortwave.sunlit_fraction(COS_ZENITH, 3, 0.7)
+    par = shortwave.absorbed_par(light, 0.04, COS_ZENITH, 2.1)
+    nir = shortwave.absorbed_nir(light, 0.25, COS_ZENITH, 2.1)
+    uv = shortwave.absorbed_uv(light, sunlit, COS_ZENITH, 2.1)
     assert light == approx((216.91, 136.79, 270.66, 135.64, 40), abs=0.01)
     assert sunlit == approx(0.406, abs=0.0005)
     assert 4.56 * np.array(par[:2]) == approx([937.2, 234.4], abs=0.05)
@@ -44,17 +45,22 @@ def test_sunlight_is_split_and_absorbed():
     ],
 )
 def test_converged_snapshot(c4, vcmax25, capacities, fluxes, temperatures):
-    def cell(*values):
+    def one_cell(*values):
         return np.array(values, float)[..., None]
 
-    weather = cell(MU, solar.nearness(180), 200, 25, VAPOUR, air.pressure_at(200, 25), 3, 400, 800)
-    canopy = cell(3, 0.7, 10, 0.15, 0.04, 0.25, c4, 0.4, 0.08)
-    plants = cell((60, 30), (9.5, 5.8), (0.005, 0.04))
-    found = solve(Weather(*weather, np.empty((0, 1))), Canopy(*canopy, *plants))
-    assert vcmax25 * np.array(canopy_capacity(3, 0.7, 0.4, MU)) == approx(capacities, abs=0.01)
-    assert np.r_[found.gpp, found.le, found.le_soil, found.rn] == approx(fluxes, rel=0.002)
-    assert np.r_[found.t_sun, found.t_shade, found.t_soil] == approx(temperatures, abs=0.03)
-    assert not found.flags.any()
+    pressure = air.pressure_at(200, 25)
+    weather = one_cell(
+        COS_ZENITH, solar.nearness(180), 200, 25, VAPOUR_PRESSURE, pressure, 3, 400, 800
+    )
+    canopy = one_cell(3, 0.7, 10, 0.15, 0.04, 0.25, c4, 0.4, 0.08)
+    plants = one_cell((60, 30), (9.5, 5.8), (0.005, 0.04))
+    result = solve(Weather(*weather, np.empty((0, 1))), Canopy(*canopy, *plants))
+    assert vcmax25 * np.array(canopy_capacity(3, 0.7, 0.4, COS_ZENITH)) == approx(
+        capacities, abs=0.01
+    )
+    assert np.r_[result.gpp, result.le, result.le_soil, result.rn] == approx(fluxes, rel=0.002)
+    assert np.r_[result.t_sun, result.t_shade, result.t_soil] == approx(temperatures, abs=0.03)
+    assert not result.flags.any()
 
 
 @pytest.mark.parametrize(
@@ -97,9 +103,9 @@ def test_net_radiation_is_not_scaled_from_the_edge_of_a_short_day():
 
 
 def test_respiration():
-    warmth = respiration.temperature_factor(np.array([20, -46.1]), 10, 120)
+    temperature_factor = respiration.temperature_factor(np.array([20, -46.1]), 10, 120)
     reco = respiration.base_rate(0.6, 0.08, 0.45, 5, 6) * respiration.moisture_factor(0.4, 0.4, 0.7)
-    assert reco * warmth == approx([4.713, 0], abs=0.0005)
+    assert reco * temperature_factor == approx([4.713, 0], abs=0.0005)
 
 
 def test_potential_evaporation():
@@ -110,12 +116,12 @@ def test_potential_evaporation():
     assert stress == approx([0.116, 1, 1], abs=0.001)
 
 
-def test_the_quick_exponential_is_the_exponential():
-    x = np.linspace(-40, 40, 401)
-    assert np.vectorize(exp)(x) == approx(np.exp(x), rel=1e-8, abs=0)
+def test_the_vectorisable_exponential_agrees_with_numpy():
+    exponents = np.linspace(-40, 40, 401)
+    assert np.vectorize(exp)(exponents) == approx(np.exp(exponents), rel=1e-8, abs=0)
 
 
-def test_many_rows_see_the_same_sun_as_one():
+def test_the_solar_lookup_tables_agree_with_direct_calculation():
     days = np.resize(np.arange(1, 367), 2000)
     assert solar.declination(days) == approx(solar.declination(days.astype(float)), abs=1e-12)
     times = np.datetime64("1967-12-01T00:00:00") + np.arange(3000) * np.timedelta64(7, "h")

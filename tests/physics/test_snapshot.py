@@ -13,7 +13,7 @@ from cloudflux.physics.snapshot import BARE, NIGHT, NOT_CONVERGED, Canopy, Weath
 SIGMA = 5.670373e-8
 
 
-def cells(count=2000, seed=0, lai=(0.11, 7)):
+def random_cells(count=2000, seed=0, lai=(0.11, 7)):
     random = np.random.default_rng(seed)
 
     def draw(*ranges):
@@ -36,32 +36,23 @@ def cells(count=2000, seed=0, lai=(0.11, 7)):
         (0.1, 1.5),
         (0.04, 0.09),
     )
-    plants = (np.array(draw(each, each)) for each in ((10, 120), (4, 14), (0.005, 0.04)))
+    plants = (np.array(draw(limits, limits)) for limits in ((10, 120), (4, 14), (0.005, 0.04)))
     return weather, Canopy(*canopy, *plants)
 
 
-def twin(w, c, kappa, c4):
+def solve_in_numpy(w, c, kappa, c4):
     """LE, Rn and GPP of one pathway, in the paper's symbols, by 400 short steps."""
-    mu, t, P, e, Ca, L, S = (
-        w.cos_zenith,
-        w.temperature,
-        w.pressure,
-        w.vapour,
-        w.co2,
-        c.lai,
-        w.shortwave,
-    )
+    mu, S, L = w.cos_zenith, w.shortwave, c.lai
+    t, P, e, Ca = w.temperature, w.pressure, w.vapour_pressure, w.co2
     T, es = t + 273.15, 610.8 * exp(17.27 * t / (t + 237.3))
     D, RH, s = es - e, e / es, 4098 * es / (t + 237.3) ** 2
-    ss, gamma = (
-        s * (4098 / (t + 237.3) ** 2 - 2 / (t + 237.3)),
-        0.00163 * P / (2.501 - 0.002361 * t),
-    )
+    ss = s * (4098 / (t + 237.3) ** 2 - 2 / (t + 237.3))
+    gamma = 0.00163 * P / (2.501 - 0.002361 * t)
     C = (P - 0.378 * e) / (287 * T) * 1004.52 * (1 + 0.8 * 0.622 * e / (P - e))
     cloud = clip(1 - S / ((0.75 + 2e-5 * w.elevation) * 1333.6 * w.nearness * mu), 0, 1)
     eps, fw = cloud + (1 - cloud) * (0.605 + 0.048 * sqrt(e / 100)), RH ** (D / 1000)
-    ustar = 0.4 * w.wind / np.log(10 / maximum(0.05 * c.height, 0.05))
-    ra, kb = minimum(w.wind / ustar**2 + 2 / (0.4 * ustar), 1000), 0.5 / mu
+    ustar = 0.4 * w.wind_speed / np.log(10 / maximum(0.05 * c.height, 0.05))
+    ra, kb = minimum(w.wind_speed / ustar**2 + 2 / (0.4 * ustar), 1000), 0.5 / mu
 
     def E(k):
         return 1 - exp(-k * c.clumping * maximum(L, 0.1))
@@ -97,10 +88,10 @@ def twin(w, c, kappa, c4):
             A = smin(smin(V, 0.067 * Q, 0.83), 0.7 * 2**q * Ci, 0.93) - 0.8 * 2**q / heat
         else:
             p, K = 1e-6 * Ci * P, 30 * 2.1**q * (1 + 0.21 * P / (30000 * 1.2**q))
-            point = 0.21 * P / (5200 * 0.57**q)
+            Gamma = 0.21 * P / (5200 * 0.57**q)
             V = V25 * 2.4**q / (1 + exp((0.703 * Tl - 220) / (8.314e-3 * Tl)))
-            y = maximum(p - point, 0)
-            A = smin(V * y / (p + K), c.quantum_yield * Q * y / (p + 2 * point), 0.98)
+            y = maximum(p - Gamma, 0)
+            A = smin(V * y / (p + K), c.quantum_yield * Q * y / (p + 2 * Gamma), 0.98)
             A = smin(A, V / 2, 0.95) - 0.015 * V / heat
         A = maximum(A, 0)
         gs = c.stomatal_slope[c4] * RH * A / Ca + c.stomatal_intercept[c4] * fw
@@ -122,47 +113,50 @@ def twin(w, c, kappa, c4):
 
 @pytest.mark.parametrize(("kappa", "lai"), [(1, (0.11, 7)), (0, (0.11, 7)), (1, (0.001, 0.1))])
 def test_the_kernel_solves_the_equations(kappa, lai):
-    weather, canopy = cells(600, lai=lai)
-    found, share = solve(weather, canopy, kappa), canopy.c4_fraction
-    plain = (1 - share) * twin(weather, canopy, kappa, 0) + share * twin(weather, canopy, kappa, 1)
-    settled = found.flags & NOT_CONVERGED == 0
-    assert settled.mean() > 0.95
-    assert (found.flags & BARE > 0).all() == (lai[1] <= 0.1)
-    for own, expected, slack in zip(
-        (found.le, found.rn, found.gpp), plain, (1, 1, 0.1), strict=True
+    weather, canopy = random_cells(600, lai=lai)
+    result = solve(weather, canopy, kappa)
+    c3, c4 = (solve_in_numpy(weather, canopy, kappa, pathway) for pathway in (0, 1))
+    plain = (1 - canopy.c4_fraction) * c3 + canopy.c4_fraction * c4
+    is_converged = result.flags & NOT_CONVERGED == 0
+    assert is_converged.mean() > 0.95
+    assert (result.flags & BARE > 0).all() == (lai[1] <= 0.1)
+    for actual, expected, tolerance in zip(
+        (result.le, result.rn, result.gpp), plain, (1, 1, 0.1), strict=True
     ):
-        assert own[settled] == approx(expected[settled], abs=slack, rel=0.002)
+        assert actual[is_converged] == approx(expected[is_converged], abs=tolerance, rel=0.002)
 
 
-def test_given_components_stand_for_the_partition():
-    weather, canopy = cells(200)
+def test_supplied_components_replace_the_partition():
+    weather, canopy = random_cells(200)
     split = solve(weather._replace(components=np.empty((0, 200))), canopy)
-    own = solve(weather._replace(shortwave=0 * weather.shortwave), canopy)
-    assert own.le == approx(split.le, abs=1e-6)
+    supplied = solve(weather._replace(shortwave=0 * weather.shortwave), canopy)
+    assert supplied.le == approx(split.le, abs=1e-6)
 
 
 def test_a_cell_does_not_depend_on_its_neighbours():
-    weather, canopy = cells(500, lai=(0, 3))
+    weather, canopy = random_cells(500, lai=(0, 3))
     some = np.random.default_rng(1).permutation(500)[:77]
-    fewer = (type(each)(*(x[..., some].copy() for x in each)) for each in (weather, canopy))
+    fewer = (
+        type(inputs)(*(field[..., some].copy() for field in inputs)) for inputs in (weather, canopy)
+    )
     np.testing.assert_array_equal(np.array(solve(weather, canopy))[:, some], solve(*fewer))
 
 
-def test_a_balance_that_does_not_settle_is_flagged():
-    weather, canopy = cells()
-    calm = solve(weather._replace(wind=0 * weather.wind), canopy)
+def test_a_balance_that_does_not_converge_is_flagged():
+    weather, canopy = random_cells()
+    calm = solve(weather._replace(wind_speed=0 * weather.wind_speed), canopy)
     assert 0 < (calm.flags & NOT_CONVERGED).mean() < 0.5
 
 
-def test_nothing_flows_at_night():
-    weather, canopy = cells(10)
-    found = solve(weather._replace(cos_zenith=np.linspace(-1, 0.017, 10)), canopy)
-    assert (found.flags == NIGHT).all()
-    assert not np.any([found.le, found.h, found.rn, found.gpp])
+def test_fluxes_are_zero_at_night():
+    weather, canopy = random_cells(10)
+    result = solve(weather._replace(cos_zenith=np.linspace(-1, 0.017, 10)), canopy)
+    assert (result.flags == NIGHT).all()
+    assert not np.any([result.le, result.h, result.rn, result.gpp])
 
 
 def test_longwave_is_smooth_where_two_extinctions_meet():
-    weather, canopy = cells(20)
+    weather, canopy = random_cells(20)
     at, beside = (
         solve(weather._replace(cos_zenith=np.full(20, 0.5 / 0.78 + offset)), canopy).rn
         for offset in (0, 1e-5)
@@ -171,10 +165,10 @@ def test_longwave_is_smooth_where_two_extinctions_meet():
 
 
 @given(st.integers(0, 1000), st.floats(0, 1))
-def test_energy_closes(seed, kappa):
-    found = solve(*cells(100, seed, lai=(0, 2)), kappa)
-    assert found.le + found.h + found.g == approx(found.rn, abs=1e-9)
-    assert (found.le >= found.le_soil - 1e-9).all() and (found.le_soil >= 0).all()
+def test_the_energy_balance_closes(seed, kappa):
+    result = solve(*random_cells(100, seed, lai=(0, 2)), kappa)
+    assert result.le + result.h + result.g == approx(result.rn, abs=1e-9)
+    assert (result.le >= result.le_soil - 1e-9).all() and (result.le_soil >= 0).all()
 
 
 @given(

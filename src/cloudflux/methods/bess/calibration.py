@@ -1,7 +1,8 @@
-"""The two stages of fitting one plant type's respiration to tower days (Li et al. 2023).
+"""Fitting one plant type's respiration to daily tower data, in two parts (Li et al. 2023).
 
-The base rate is fitted first, on moist days near the reference temperature: on all days, GPP
-would take up the effect of temperature. Temperature and moisture are then fitted on all days.
+The base rate is fitted first, on moist days near the reference temperature. If it were fitted on
+all days, GPP would absorb the effect of temperature. The responses to temperature and moisture are
+then fitted on all days.
 """
 
 from collections.abc import Callable
@@ -16,116 +17,175 @@ from cloudflux.physics import respiration
 from cloudflux.physics.compiled import exp
 
 MIN_DAYS = 100
+_MIN_SITES_FOR_SOIL_CARBON = 3  # with fewer, its effect cannot be told from that of the site
+_NEAR_REFERENCE = 2.5  # K
 _BOUNDS = {
-    "a0": (0, 10), "a1": (0, 2), "a2": (0, 1.5), "e0": (0, 400), "beta": (0.01, 1), "f_opt": (0, 1)
-}  # fmt: skip
+    "a0": (0, 10),
+    "a1": (0, 2),
+    "a2": (0, 1.5),
+    "e0": (0, 400),
+    "beta": (0.01, 1),
+    "f_opt": (0, 1),
+}
 
 
-class Days(NamedTuple):
-    """Complete tower days. `soil_carbon` is 0 when the job has none."""
+class TowerDays(NamedTuple):
+    """The tower data that respiration is fitted to, with one value for each site and day."""
 
-    reco: np.ndarray
-    gpp: np.ndarray
-    t: np.ndarray
-    stress: np.ndarray
-    soil_carbon: np.ndarray
+    reco: np.ndarray  # gC m-2 day-1
+    gpp: np.ndarray  # gC m-2 day-1
+    temperature: np.ndarray  # °C
+    et_ratio: np.ndarray  # actual over potential evapotranspiration
+    soil_carbon: np.ndarray  # kg m-2, or 0 when the job has none
     site: np.ndarray
-    month: np.ndarray
+    month: np.ndarray  # 0 to 11
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(each[rows] for each in self))
+        return type(self)(*(column[rows] for column in self))
 
 
-def calibrate(days: Days, steps: int, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
-    """The posterior means, and what is known of them. With no `steps`, the least-squares fit."""
-    from scipy.optimize import least_squares, lsq_linear
+class _LeastSquaresFit(NamedTuple):
+    """A least-squares fit of some parameters, from which the sampler can start."""
 
-    random, sites = np.random.default_rng(seed), len(np.unique(days.site))
-    found = {"a1": 0.0, "t_ref": reference_temperature(days)}
-    account: dict[str, Any] = {"sites": sites, "days": len(days.t)}
-    account |= {"intervals": {}, "acceptance": []}
+    names: list[str]
+    optimum: np.ndarray
+    sum_of_squares: Callable[[np.ndarray], float]  # for any values of the parameters
+    day_count: int
 
-    def settle(names: list[str], start: np.ndarray, cost: Callable[..., float], count: int) -> None:
+
+def calibrate(days: TowerDays, steps: int, seed: int) -> tuple[dict[str, float], dict[str, Any]]:
+    """Fit the respiration parameters, and return their posterior means and some diagnostics.
+
+    The diagnostics hold the 95 % credible intervals and the chains' acceptance rates. If `steps`
+    is 0, no chain is run, and the parameters are those of the least-squares fits.
+    """
+    random = np.random.default_rng(seed)
+    site_count = len(np.unique(days.site))
+    parameters = {"a1": 0.0, "t_ref": reference_temperature(days)}
+    diagnostics: dict[str, Any] = {
+        "sites": site_count,
+        "days": len(days.reco),
+        "intervals": {},
+        "acceptance": [],
+    }
+
+    def estimate(fit: _LeastSquaresFit) -> dict[str, float]:
+        values = fit.optimum
         if steps:
-            posterior = sample(cost, count, start, _bounds(names), steps, random)
-            limits = np.quantile(posterior.draws, [0.025, 0.975], axis=0).T.tolist()
-            account["intervals"] |= dict(zip(names, limits, strict=True))
-            account["acceptance"].append(posterior.acceptance)
-            start = posterior.draws.mean(axis=0)
-        found.update(zip(names, start.tolist(), strict=True))
+            bounds = _bounds(fit.names)
+            posterior = sample(fit.sum_of_squares, fit.day_count, values, bounds, steps, random)
+            intervals = np.quantile(posterior.draws, [0.025, 0.975], axis=0).T.tolist()
+            diagnostics["intervals"] |= dict(zip(fit.names, intervals, strict=True))
+            diagnostics["acceptance"].append(posterior.acceptance)
+            values = posterior.draws.mean(axis=0)
+        return dict(zip(fit.names, values.tolist(), strict=True))
 
-    near = days.take(_near_reference(days, found["t_ref"]))
-    terms = {"a0": np.ones(len(near.t)), "a1": near.soil_carbon, "a2": near.gpp}
-    if sites < 3 or not np.ptp(near.soil_carbon):
-        del terms["a1"]
-    design = np.stack(list(terms.values()), axis=1)
-    best = lsq_linear(design, near.reco, tuple(_bounds(list(terms)).T)).x
-    # The sum of squares is a quadratic about that point, so a step need not visit the days.
-    misses = design @ best - near.reco
-    least, tilt, bowl = np.square(misses).sum(), 2 * misses @ design, design.T @ design
-
-    def base_cost(a: np.ndarray) -> float:
-        return least + (a - best) @ (tilt + bowl @ (a - best))
-
-    settle(list(terms), best, base_cost, len(near.t))
-
-    a0, a1, a2 = (np.asarray(found[name]) for name in ("a0", "a1", "a2"))
-    base = respiration.base_rate(a0, a1, a2, days.soil_carbon, days.gpp)
-    warmth, names = respiration.warmth(days.t, found["t_ref"]), ["e0", "beta", "f_opt"]
-
-    def misfits(p: np.ndarray) -> np.ndarray:
-        moisture = respiration.moisture_factor(days.stress, p[1], p[2])
-        return base * np.exp(p[0] * warmth) * moisture - days.reco
-
-    def cost(p: np.ndarray) -> float:
-        return _sum_of_squares(base, warmth, days.stress, days.reco, p[0], np.log(p[1]), p[2])
-
-    start = least_squares(
-        misfits, [100, 0.5, 0.7], bounds=tuple(_bounds(names).T), x_scale=[100, 1, 1]
-    ).x
-    settle(names, start, cost, len(base))
-    return found, account
+    reference_days = days.take(_is_moist_and_near(days, parameters["t_ref"]))
+    parameters |= estimate(_fit_base_rate(reference_days, site_count))
+    parameters |= estimate(_fit_responses(days, parameters))
+    return parameters, diagnostics
 
 
-def reference_temperature(days: Days) -> float:
-    """The mean of the sites' annual means, by calendar month so that gaps favour no season."""
-    sites = np.unique(days.site, return_inverse=True)[1]
-    slots, size = sites * 12 + days.month, 12 * (sites.max() + 1)
-    counts = np.bincount(slots, minlength=size)
-    monthly = np.bincount(slots, days.t, size) / np.where(counts, counts, np.nan)
-    return float(np.nanmean(monthly.reshape(-1, 12), axis=1).mean())
+def reference_temperature(days: TowerDays) -> float:
+    """The mean of the sites' annual mean temperatures, in °C.
+
+    Each calendar month is averaged first, so that gaps in a record favour no season.
+    """
+    site_index = np.unique(days.site, return_inverse=True)[1]
+    site_month = site_index * 12 + days.month
+    bin_count = 12 * (site_index.max() + 1)
+    counts = np.bincount(site_month, minlength=bin_count)
+    sums = np.bincount(site_month, days.temperature, bin_count)
+    monthly_means = sums / np.where(counts, counts, np.nan)
+    return float(np.nanmean(monthly_means.reshape(-1, 12), axis=1).mean())
+
+
+def scores(predicted: np.ndarray, observed: np.ndarray) -> dict[str, float | None]:
+    """The paper's five scores. R² is the squared correlation, and an undefined score is None."""
+    by_name = metrics.scores(predicted, observed)
+    by_name["relative_rmse"] = by_name["nrmse"]
+    names = ("r2", "rmse", "relative_rmse", "bias", "relative_bias")
+    return {name: None if np.isnan(by_name[name]) else by_name[name] for name in names}
+
+
+def _fit_base_rate(days: TowerDays, site_count: int) -> _LeastSquaresFit:
+    """Fit a0, a1 and a2 by linear regression. a1 is left out if soil carbon cannot inform it."""
+    from scipy.optimize import lsq_linear
+
+    predictors = {"a0": np.ones(len(days.reco)), "a1": days.soil_carbon, "a2": days.gpp}
+    if site_count < _MIN_SITES_FOR_SOIL_CARBON or not np.ptp(days.soil_carbon):
+        del predictors["a1"]
+    names = list(predictors)
+    design = np.stack(list(predictors.values()), axis=1)
+    optimum = lsq_linear(design, days.reco, tuple(_bounds(names).T)).x
+
+    # The sum of squares is quadratic in the parameters, so the sampler need not visit the days.
+    residuals = design @ optimum - days.reco
+    minimum = np.square(residuals).sum()
+    gradient = 2 * residuals @ design
+    gram_matrix = design.T @ design
+
+    def sum_of_squares(values: np.ndarray) -> float:
+        offset = values - optimum
+        return minimum + offset @ (gradient + gram_matrix @ offset)
+
+    return _LeastSquaresFit(names, optimum, sum_of_squares, len(days.reco))
+
+
+def _fit_responses(days: TowerDays, fixed: dict[str, float]) -> _LeastSquaresFit:
+    """Fit e0, beta and f_opt, with the base rate and the reference temperature `fixed`."""
+    from scipy.optimize import least_squares
+
+    a0, a1, a2 = (np.asarray(fixed[name]) for name in ("a0", "a1", "a2"))
+    base_rate = respiration.base_rate(a0, a1, a2, days.soil_carbon, days.gpp)
+    temperature_term = respiration.lloyd_taylor_term(days.temperature, fixed["t_ref"])
+
+    def residuals(values: np.ndarray) -> np.ndarray:
+        e0, beta, f_opt = values
+        moisture_factor = respiration.moisture_factor(days.et_ratio, beta, f_opt)
+        return base_rate * np.exp(e0 * temperature_term) * moisture_factor - days.reco
+
+    def sum_of_squares(values: np.ndarray) -> float:
+        e0, beta, f_opt = values[0], values[1], values[2]  # indexing is quicker than unpacking
+        return _sum_of_squares(
+            base_rate, temperature_term, days.et_ratio, days.reco, e0, np.log(beta), f_opt
+        )
+
+    names = ["e0", "beta", "f_opt"]
+    first_guess = [100, 0.5, 0.7]
+    bounds = tuple(_bounds(names).T)
+    optimum = least_squares(residuals, first_guess, bounds=bounds, x_scale=[100, 1, 1]).x
+    return _LeastSquaresFit(names, optimum, sum_of_squares, len(base_rate))
 
 
 def _bounds(names: list[str]) -> np.ndarray:
     return np.array([_BOUNDS[name] for name in names], "float64")
 
 
-def _near_reference(days: Days, reference: float) -> np.ndarray:
-    """The moister half of the days, within 2.5 K or as far as it takes to find 100."""
-    is_moist, distance = days.stress >= np.median(days.stress), np.abs(days.t - reference)
-    return is_moist & (distance <= max(2.5, np.sort(distance[is_moist])[:MIN_DAYS][-1]))
+def _is_moist_and_near(days: TowerDays, reference: float) -> np.ndarray:
+    """Which of the moister half of the days are near the reference temperature.
+
+    Near means within 2.5 K, or as much further as it takes to find 100 days.
+    """
+    is_moist = days.et_ratio >= np.median(days.et_ratio)
+    distance = np.abs(days.temperature - reference)
+    distance_for_enough_days = np.sort(distance[is_moist])[:MIN_DAYS][-1]
+    return is_moist & (distance <= max(_NEAR_REFERENCE, distance_for_enough_days))
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"reassoc"})
 def _sum_of_squares(
-    base: np.ndarray,
-    warmth: np.ndarray,
-    stress: np.ndarray,
+    base_rate: np.ndarray,
+    temperature_term: np.ndarray,
+    et_ratio: np.ndarray,
     observed: np.ndarray,
     e0: float,
     log_beta: float,
     f_opt: float,
 ) -> float:
+    """The squared errors of modelled respiration, summed. The sampler calls this at each step."""
     total = 0.0
-    for i in range(len(base)):
-        factor = exp(e0 * warmth[i] + log_beta * (f_opt - stress[i]) ** 2)
-        total += (base[i] * factor - observed[i]) ** 2
+    for i in range(len(base_rate)):
+        factor = exp(e0 * temperature_term[i] + log_beta * (f_opt - et_ratio[i]) ** 2)
+        total += (base_rate[i] * factor - observed[i]) ** 2
     return total
-
-
-def scores(model: np.ndarray, observed: np.ndarray) -> dict[str, float | None]:
-    """The paper's five scores. R² is the squared correlation. One that is undefined is None."""
-    found = metrics.scores(model, observed)
-    found["relative_rmse"] = found["nrmse"]
-    names = ("r2", "rmse", "relative_rmse", "bias", "relative_bias")
-    return {name: None if np.isnan(found[name]) else found[name] for name in names}

@@ -1,4 +1,4 @@
-"""A block of rows' drivers, by name, in the units and limits that the physics takes."""
+"""The drivers of a batch of rows, in the units and within the limits that the physics needs."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,12 +9,21 @@ from cloudflux.methods.rows import Columns
 from cloudflux.physics import air
 from cloudflux.variables import HUMIDITIES
 
-DEFAULTS = {"elevation": 0.0, "wind_speed": 2.0, "co2": 400.0, "soil_carbon": 5.0}
+PA_PER_KPA = 1000
+DEFAULTS = {
+    "elevation": 0.0,  # m
+    "wind_speed": 2.0,  # m s-1
+    "co2": 400.0,  # µmol mol-1
+    "soil_carbon": 5.0,  # kg m-2
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Forcing:
-    """A default stands in for a driver that the job lacks, never for a gap in one that it has."""
+    """The drivers of a batch of rows, looked up by name as float64 arrays.
+
+    A default replaces a driver that the job lacks. It never fills a gap in a driver that it has.
+    """
 
     columns: Columns
     rows: slice
@@ -34,33 +43,43 @@ class Forcing:
         return self[name] if name in self else np.full(len(self), default, "float64")
 
     def fraction(self, name: str, default: np.ndarray | float) -> np.ndarray:
+        """A driver or its default, kept between 0 and 1."""
         return np.clip(self.get(name, default), 0, 1)
 
-    def light(self, name: str) -> np.ndarray:
-        """Radiometers read a little below zero in the dark."""
+    def radiation(self, name: str) -> np.ndarray:
+        """A driver with its negative values set to 0, as radiometers read below 0 in the dark."""
         return np.maximum(self[name], 0)
 
-    def pressure(self, t: np.ndarray) -> np.ndarray:
-        """In Pa."""
+    def pressure(self, celsius: np.ndarray) -> np.ndarray:
+        """The air pressure in Pa, from its driver or else from the elevation."""
         if "pressure" in self:
-            return 1000 * self["pressure"]
-        return air.pressure_at(self["elevation"], t)
+            return PA_PER_KPA * self["pressure"]
+        return air.pressure_at(self["elevation"], celsius)
 
-    def vapour(self, t: np.ndarray, suffix: str = "") -> np.ndarray:
-        """In Pa. An overpass with no humidity of its own has the day's vapour pressure."""
-        if kind := humidity_among(self.columns.names, suffix):
-            return vapour_pressure(kind, self[kind + suffix], t)
-        return np.minimum(self.vapour(self["air_temperature"]), air.saturation_pressure(t))
+    def vapour_pressure(self, celsius: np.ndarray, suffix: str = "") -> np.ndarray:
+        """The vapour pressure in Pa, of air at this temperature.
+
+        `suffix` names an overpass. One with no humidity driver takes the day's vapour pressure.
+        """
+        measure = humidity_measure(self.columns.names, suffix)
+        if measure:
+            return to_vapour_pressure(measure, self[measure + suffix], celsius)
+        daily_mean = self.vapour_pressure(self["air_temperature"])
+        return np.minimum(daily_mean, air.saturation_pressure(celsius))
 
 
-def humidity_among(names: Iterable[str], suffix: str = "") -> str | None:
-    return next((kind for kind in HUMIDITIES if kind + suffix in names), None)
+def humidity_measure(drivers: Iterable[str], suffix: str = "") -> str | None:
+    """The first of `vpd`, `dewpoint` and `relative_humidity` that is a driver with this suffix."""
+    return next((measure for measure in HUMIDITIES if measure + suffix in drivers), None)
 
 
-def vapour_pressure(kind: str, values: np.ndarray, t: np.ndarray) -> np.ndarray:
-    saturation = air.saturation_pressure(t)
-    if kind == "vpd":
-        vapour = saturation - 1000 * values
+def to_vapour_pressure(measure: str, values: np.ndarray, celsius: np.ndarray) -> np.ndarray:
+    """Convert `vpd` in kPa, `dewpoint` in °C or `relative_humidity` to a vapour pressure in Pa."""
+    saturation = air.saturation_pressure(celsius)
+    if measure == "vpd":
+        vapour_pressure = saturation - PA_PER_KPA * values
+    elif measure == "dewpoint":
+        vapour_pressure = air.saturation_pressure(values)
     else:
-        vapour = air.saturation_pressure(values) if kind == "dewpoint" else values * saturation
-    return np.clip(vapour, 0, saturation)
+        vapour_pressure = values * saturation
+    return np.clip(vapour_pressure, 0, saturation)

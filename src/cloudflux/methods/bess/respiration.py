@@ -1,4 +1,4 @@
-"""Respiration parameters by plant type, and their use."""
+"""The respiration parameters of each plant type, and the respiration that they give."""
 
 import json
 from collections.abc import Mapping
@@ -15,19 +15,32 @@ from cloudflux.physics import respiration
 from cloudflux.releases import check_format
 
 FORMAT_VERSION = 1
-POOLED = "pooled"  # the fit to all sites, for the plant types that have none
-TypeName = Literal[
+POOLED = "pooled"  # the fit to all sites, for the plant types that have no fit of their own
+PARAMETER_NAMES = ("a0", "a1", "a2", "e0", "beta", "f_opt", "t_ref")
+
+PlantTypeName = Literal[
     "ENF", "DNF", "EBF", "DBF", "MF", "SHB", "SAV", "WSA", "GRA", "WET", "CRO", "pooled"
 ]
-NAMES = ("a0", "a1", "a2", "e0", "beta", "f_opt", "t_ref")
-ByType = Mapping[str, Mapping[str, float]]
+ParametersByType = Mapping[str, Mapping[str, float]]
 
-# a0 per unit of the year's greatest LAI, a2 and E0, in the form of Migliavacca et al. (2011).
-_PROVISIONAL = np.array([
-    (0.430, 0.575, 115.3), (0.430, 0.575, 115.3), (0.237, 0.867, 78.2), (0.436, 0.475, 50.9),
-    (0.507, 0.593, 67.5), (0.237, 0.817, 87.3), (0.311, 0.720, 1.2), (0.311, 0.720, 1.2),
-    (0.567, 0.642, 83.7), (0.244, 0.682, 29.4), (0.851, 0.429, 177.3),
-])  # fmt: skip
+_NO_RESPIRATION = (0, 0, 0, 0, 1, 0, 15)  # in the order of PARAMETER_NAMES
+# The columns are a0 per unit of the year's greatest LAI, a2 and e0, in the form of Migliavacca
+# et al. (2011).
+_PROVISIONAL = np.array(
+    [
+        (0.430, 0.575, 115.3),  # ENF
+        (0.430, 0.575, 115.3),  # DNF
+        (0.237, 0.867, 78.2),  # EBF
+        (0.436, 0.475, 50.9),  # DBF
+        (0.507, 0.593, 67.5),  # MF
+        (0.237, 0.817, 87.3),  # SHB
+        (0.311, 0.720, 1.2),  # SAV
+        (0.311, 0.720, 1.2),  # WSA
+        (0.567, 0.642, 83.7),  # GRA
+        (0.244, 0.682, 29.4),  # WET
+        (0.851, 0.429, 177.3),  # CRO
+    ]
+)
 _PROVISIONAL_C4_CROP = (0.914, 0.342, 75.2)
 
 
@@ -51,45 +64,64 @@ class Parameters(Section):
 
 
 @cache
-def shipped() -> ByType:
+def shipped_parameters() -> ParametersByType:
+    """The parameters that come with cloudflux, which were fitted to FLUXNET2015 towers."""
     content = json.loads(resources.files(__package__).joinpath("respiration.json").read_text())
     check_format(content["format_version"], FORMAT_VERSION, "the shipped respiration")
     return content["parameters"]
 
 
-def by_row(parameters: ByType, kind: np.ndarray) -> np.ndarray:
-    """As (parameter, row), in the order of `NAMES`. Bare ground respires nothing."""
-    table = np.full((len(NAMES), plants.UNKNOWN + 1), np.nan)
-    for code, name in enumerate(plants.PLANT_TYPES):
-        if own := parameters.get(name, parameters.get(POOLED)):
-            table[:, code] = [own[each] for each in NAMES]
-    table[:, plants.BARE] = 0, 0, 0, 0, 1, 0, 15
-    return table[:, kind]
+def parameters_by_row(by_type: ParametersByType, plant_type: np.ndarray) -> np.ndarray:
+    """An array of (parameter, row), in the order of `PARAMETER_NAMES`.
+
+    A plant type with no parameters takes the pooled ones. Bare ground does not respire.
+    """
+    table = np.full((len(PARAMETER_NAMES), plants.UNKNOWN + 1), np.nan)
+    for code, type_name in enumerate(plants.PLANT_TYPES):
+        parameters = by_type.get(type_name, by_type.get(POOLED))
+        if parameters:
+            table[:, code] = [parameters[name] for name in PARAMETER_NAMES]
+    table[:, plants.BARE] = _NO_RESPIRATION
+    return table[:, plant_type]
 
 
-def is_uncovered(parameters: ByType, kind: np.ndarray) -> np.ndarray:
-    lacking = [code for code, name in enumerate(plants.PLANT_TYPES) if name not in parameters]
-    return np.isin(kind, lacking)
+def is_uncalibrated(by_type: ParametersByType, plant_type: np.ndarray) -> np.ndarray:
+    """Whether each row's plant type lacks parameters of its own."""
+    lacking = [code for code, name in enumerate(plants.PLANT_TYPES) if name not in by_type]
+    return np.isin(plant_type, lacking)
 
 
-def provisional(kind: np.ndarray, most_lai: np.ndarray, c4: np.ndarray) -> np.ndarray:
-    """Parameters by row that were never fitted for this equation."""
-    own = _PROVISIONAL[np.minimum(kind, plants.CRO)]
-    own[(kind == plants.CRO) & (c4 > 0.5)] = _PROVISIONAL_C4_CROP
-    per_lai, a2, e0 = own.T
-    return np.array(np.broadcast_arrays(per_lai * most_lai, 0, a2, e0, 0.5, 0.7, 15.0))
+def provisional_parameters(
+    plant_type: np.ndarray, lai_max: np.ndarray, c4_fraction: np.ndarray
+) -> np.ndarray:
+    """Like `parameters_by_row`, but with values that were never fitted for this equation."""
+    by_row = _PROVISIONAL[np.minimum(plant_type, plants.CRO)]
+    by_row[(plant_type == plants.CRO) & (c4_fraction > 0.5)] = _PROVISIONAL_C4_CROP
+    a0_per_lai, a2, e0 = by_row.T
+    parameters = {
+        "a0": a0_per_lai * lai_max,
+        "a1": 0,
+        "a2": a2,
+        "e0": e0,
+        "beta": 0.5,
+        "f_opt": 0.7,
+        "t_ref": 15.0,
+    }
+    return np.array(np.broadcast_arrays(*(parameters[name] for name in PARAMETER_NAMES)))
 
 
-def respire(
+def ecosystem_respiration(
     parameters: np.ndarray,
     gpp: np.ndarray,
-    t: np.ndarray,
-    stress: np.ndarray,
+    celsius: np.ndarray,
+    et_ratio: np.ndarray,
     soil_carbon: np.ndarray,
 ) -> np.ndarray:
+    """Respiration in gC m-2 day-1. `physics.respiration` has the equations and the units."""
     a0, a1, a2, e0, beta, f_opt, t_ref = parameters
+    soil_carbon = np.where(a1 == 0, 0, soil_carbon)  # it may be missing where it has no effect
     return (
-        respiration.base_rate(a0, a1, a2, np.where(a1 == 0, 0, soil_carbon), gpp)
-        * respiration.temperature_factor(t, t_ref, e0)
-        * respiration.moisture_factor(stress, beta, f_opt)
+        respiration.base_rate(a0, a1, a2, soil_carbon, gpp)
+        * respiration.temperature_factor(celsius, t_ref, e0)
+        * respiration.moisture_factor(et_ratio, beta, f_opt)
     )

@@ -12,16 +12,16 @@ from cloudflux.methods.daily_et.network import Network
 from cloudflux.methods.daily_et.schemes import BIT
 from cloudflux.methods.rows import Columns, Places, Rows, Schema
 
-USUAL = {"le_overpass": 300, "shortwave_overpass": 800, "overpass_time": 12}
+OVERPASS = {"le_overpass": 300, "shortwave_overpass": 800, "overpass_time": 12}
 ENERGY = {"net_radiation_overpass": 600, "g_overpass": 100, "net_radiation": 150}
 
 
 def predict(options, lat=0.0, date="2021-03-21", **drivers):
-    drivers = USUAL | drivers
+    drivers = OVERPASS | drivers
     method = methods.create("daily-et", options, Schema({"le": ()}, tuple(drivers)))
     places = Places.of_rows(1, lat=[lat], time=np.array([date], "datetime64[s]"))
-    found = method.predict({"le": Rows(Columns.of({}, 1), Columns.of(drivers, 1), places)})
-    return found["le"][0], {name for name, bit in BIT.items() if found["daily_et_flags"][0] & bit}
+    result = method.predict({"le": Rows(Columns.of({}, 1), Columns.of(drivers, 1), places)})
+    return result["le"][0], {name for name, bit in BIT.items() if result["daily_et_flags"][0] & bit}
 
 
 def test_toa_at_noon_on_the_equator_divides_by_pi():
@@ -61,7 +61,7 @@ def test_the_hybrid_follows_shortwave_under_cloud():
     assert predict({"scheme": "hybrid"}, **cloudy) == predict({}, **cloudy)
 
 
-@pytest.mark.parametrize("name", USUAL)
+@pytest.mark.parametrize("name", OVERPASS)
 def test_a_missing_input_gives_a_missing_output(name):
     le, flags = predict({}, 45, **{name: np.nan})
     assert np.isnan(le)
@@ -84,7 +84,7 @@ def test_there_is_a_finite_value_unless_the_sun_is_low(scheme, lat, day, hour, s
     [
         ({}, {"shortwave_overpass": 3e6}, "units look wrong"),
         ({}, {"overpass_time": 1030}, "no hour from 0 to 24"),
-        ({"overpass": "noon"}, {}, "no time of day"),
+        ({"overpass": "noon"}, {}, "not a time of day"),
         ({"scheme": "evaporative-fraction"}, {}, "needs the driver `net_radiation_overpass`"),
         ({"extra_inputs": "precipitation", "networks": "shipped"}, {}, "take no `extra_inputs`"),
     ],
@@ -95,8 +95,10 @@ def test_bad_input_is_refused_by_name(options, drivers, message):
 
 
 def test_it_works_on_arrays_without_fitting():
-    found = cloudflux.method("daily-et").predict(drivers=USUAL, lat=[45], lon=0, time="2021-03-21")
-    assert found["le"].tolist() == [predict({}, 45)[0]]
+    result = cloudflux.method("daily-et").predict(
+        drivers=OVERPASS, lat=[45], lon=0, time="2021-03-21"
+    )
+    assert result["le"].tolist() == [predict({}, 45)[0]]
 
 
 def test_a_bare_time_in_yaml_is_that_time():
@@ -107,14 +109,14 @@ def test_a_network_learns_a_function_through_noise_and_little_from_noise_alone()
     random = np.random.default_rng(0)
     inputs, unseen = random.uniform(-1, 1, (2, 3, 300))
     noise = random.normal(0, 0.2, 300)
-    network = Network.trained(inputs, np.sin(3 * inputs[0]) + inputs[1] ** 2 + noise, 0)
+    network = Network.train(inputs, np.sin(3 * inputs[0]) + inputs[1] ** 2 + noise, 0)
     assert np.std(network.predict(unseen) - np.sin(3 * unseen[0]) - unseen[1] ** 2) < 0.1
-    idle = Network.trained(inputs, noise, 0)
+    idle = Network.train(inputs, noise, 0)
     assert idle.effective < network.effective / 2
     assert idle.predict(unseen).std() < 0.05
 
 
 def test_the_shipped_networks_say_where_they_come_from():
-    state = sunlight.shipped()
+    state = sunlight.shipped_networks()
     assert len(state["provenance"]["towers"]) == state["sites"]
-    assert list(state["networks"]) == list(map(sunlight.clock, sunlight.HOURS))
+    assert list(state["networks"]) == list(map(sunlight.format_hour, sunlight.HOURS))

@@ -99,22 +99,23 @@ def test_a_map_trains_on_its_towers_if_they_have_enough_days(towers, example):
 
 def test_one_scene_and_no_towers_is_enough(example, mapped):
     settings = [
-        f"drivers.{x}_overpass.files=generated/{x}_20210602T1100.tif" for x in ("le", "shortwave")
+        f"drivers.{name}_overpass.files=generated/{name}_20210602T1100.tif"
+        for name in ("le", "shortwave")
     ]
     one = cloudflux.open(run(example / "grid.yaml", example / "one", *settings))["le"]
     np.testing.assert_array_equal(one[1], mapped["le"][1])
     assert one.count() == mapped["le"][1].count() > 0
 
 
-def test_tower_clocks_are_turned_into_solar_time(towers, tmp_path):
+def test_tower_timestamps_are_converted_to_solar_time(towers, tmp_path):
     plan = make_plan(Job.load(towers, output=tmp_path))
-    found = {reading.name: values for reading, values in plan.towers.readings.items()}
-    hour, (lat, _) = found["solar_hour@11.0000"], plan.towers.coordinates
+    readings = {reading.name: values for reading, values in plan.towers.readings.items()}
+    hour, (lat, _) = readings["solar_hour@11.0000"], plan.towers.coordinates
     assert np.abs(hour - 11).max() <= 0.25
     day = solar.day_of_year(plan.towers.times)
     toa = solar.overhead_radiation(day) * solar.cos_zenith(lat[plan.towers.site], day, hour)
     clearness = np.random.default_rng(0).uniform(0.3, 0.8, 130)
-    np.testing.assert_allclose((found["shortwave@11.0000"] / toa)[:130], clearness, rtol=1e-3)
+    np.testing.assert_allclose((readings["shortwave@11.0000"] / toa)[:130], clearness, rtol=1e-3)
 
 
 def test_rain_helps_where_it_darkens_the_afternoon(towers, tmp_path):
@@ -130,12 +131,12 @@ def test_rain_helps_where_it_darkens_the_afternoon(towers, tmp_path):
 
 def test_networks_fitted_on_towers_map_scenes(towers, example, mapped, tmp_path):
     model = run(towers, tmp_path / "model")
-    own = cloudflux.open(
+    refitted = cloudflux.open(
         run(example / "grid.yaml", tmp_path / "map", "method=null", f"model={model}")
     )
     # These towers' afternoons keep 0.6 of their light, so their days have less than real ones.
-    assert 0.7 < (own["le"] / mapped["le"])[1].load().median() < 0.95
-    assert (own["le_upper"] > own["le"]).sum() == mapped["le"].count()
+    assert 0.7 < (refitted["le"] / mapped["le"])[1].load().median() < 0.95
+    assert (refitted["le_upper"] > refitted["le"]).sum() == mapped["le"].count()
 
 
 @pytest.mark.parametrize(
@@ -147,11 +148,11 @@ def test_networks_fitted_on_towers_map_scenes(towers, example, mapped, tmp_path)
         ("variable=le", "Give `lon` and `utc_offset`"),
     ],
 )
-def test_towers_that_cannot_serve_are_refused(towers, tmp_path, setting, message):
+def test_unsuitable_towers_are_refused(towers, tmp_path, setting, message):
     table = pd.read_csv(towers["towers"]["files"], nrows=48 * 35)
-    table.drop(columns=["utc_offset"] * ("utc_offset" in message)).to_csv(
-        tmp_path / "t.csv", index=False
-    )
+    if "utc_offset" in message:
+        table = table.drop(columns="utc_offset")
+    table.to_csv(tmp_path / "t.csv", index=False)
     settings = [setting, f"towers.files={tmp_path / 't.csv'}"]
     with pytest.raises(InputError, match=message):
         make_plan(Job.load(towers, output=tmp_path / "out", settings=settings))

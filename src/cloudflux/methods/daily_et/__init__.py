@@ -1,4 +1,4 @@
-"""Daily latent heat from one overpass (Wandera et al. 2017)."""
+"""Daily evapotranspiration from one satellite overpass (Wandera et al. 2017)."""
 
 from cloudflux.methods.daily_et.method import DailyEt
 

@@ -1,10 +1,9 @@
-"""The `daily-et` method: where it finds the overpass, and which networks it uses."""
+"""The `daily-et` method: its options, where it finds the overpass, and which networks it uses."""
 
 import copy
 import logging
 import re
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -26,23 +25,27 @@ from cloudflux.wording import listing
 log = logging.getLogger(__name__)
 
 ExtraInput = Literal["precipitation", "soil_moisture"]
-LE = "le" + SUFFIX
-_NEEDS = {
-    "toa": (LE,),
-    "shortwave": (LE, "shortwave" + SUFFIX),
-    "hybrid": (LE, "shortwave" + SUFFIX),
-    "evaporative-fraction": (LE, "net_radiation" + SUFFIX, "g" + SUFFIX, "net_radiation", "g"),
+
+LE_OVERPASS = "le" + SUFFIX
+_SHORTWAVE_OVERPASS = "shortwave" + SUFFIX
+_RN_OVERPASS = "net_radiation" + SUFFIX
+_G_OVERPASS = "g" + SUFFIX
+_DRIVERS_BY_SCHEME = {
+    "toa": (LE_OVERPASS,),
+    "shortwave": (LE_OVERPASS, _SHORTWAVE_OVERPASS),
+    "hybrid": (LE_OVERPASS, _SHORTWAVE_OVERPASS),
+    "evaporative-fraction": (LE_OVERPASS, _RN_OVERPASS, _G_OVERPASS, "net_radiation", "g"),
 }
-_MIN_SITES = 3
-_USUAL_HOUR = "11:00"
-_BLOCK = 32768  # rows at a time, which bounds the working arrays
+_MIN_SITES = 3  # for `networks: auto` to fit networks
+_DEFAULT_OVERPASS = "11:00"
+_BATCH_ROWS = 32768  # limits the size of the working arrays
 
 
-def _time_of_day(value: Any) -> Any:
+def _parse_time_of_day(value: Any) -> Any:
     if isinstance(value, int) and 60 <= value < 1440:  # YAML 1.1 reads a bare 11:00 as minutes
-        return sunlight.clock(value / 60)
+        return sunlight.format_hour(value / 60)
     if not (isinstance(value, str) and re.fullmatch(r"([01]?\d|2[0-3]):[0-5]\d", value)):
-        raise ValueError(f'{value!r} is no time of day. Write it like "10:30"')
+        raise ValueError(f'{value!r} is not a time of day. Write it like "10:30"')
     return value
 
 
@@ -55,7 +58,7 @@ class DailyEt(Method):
     class Options(Section):
         scheme: Scheme = "shortwave"
         """What the day's course of latent heat is taken to follow."""
-        overpass: Annotated[str, BeforeValidator(_time_of_day)] | None = None
+        overpass: Annotated[str, BeforeValidator(_parse_time_of_day)] | None = None
         """Solar time, for a job with no `overpass_time` driver. Default at towers: 11:00."""
         networks: Literal["auto", "fitted", "shipped"] = "auto"
         """`auto` fits them if 3 towers have 100 whole days of shortwave each."""
@@ -72,94 +75,100 @@ class DailyEt(Method):
 
     def check(self) -> None:
         schema, options = self.schema, self.options
-        if others := set(schema.fluxes) - {"le", "et"}:
-            raise InputError(f"{self.name} gives le or et, not {listing(sorted(others))}.")
+        other_fluxes = sorted(set(schema.fluxes) - {"le", "et"})
+        if other_fluxes:
+            raise InputError(f"{self.name} gives le or et, not {listing(other_fluxes)}.")
         if schema.step not in (None, "day"):
-            raise InputError(f"{self.name} gives days. Set `time.step: day`.")
+            raise InputError(f"{self.name} gives daily values. Set `time.step: day`.")
         if not schema.has_places:
             fix = "Add `towers.sites`" if schema.step else "Give `lat`, `lon` and `time`"
-            raise InputError(f"{self.name} needs coordinates to place the sun. {fix}.")
+            raise InputError(f"{self.name} needs coordinates to compute the sun's position. {fix}.")
         if options.extra_inputs and options.networks == "shipped":
             raise InputError(
                 "the shipped networks take no `extra_inputs`. Remove those, or fit networks on "
                 "half-hourly towers."
             )
         require(schema, self.name, options.extra_inputs or (), " for `extra_inputs`")
-        given = any(name.endswith(SUFFIX) or name == OVERPASS_TIME for name in schema.drivers)
-        if not (given or schema.is_gridded or schema.step is None):
-            return
-        needed = [name for name in _NEEDS[options.scheme] if name != "g"]
-        require(schema, self.name, needed, f" for `scheme: {options.scheme}`")
-        if OVERPASS_TIME not in schema.drivers and not options.overpass:
-            raise InputError(
-                f"{self.name} needs to know when the overpass was. Add the driver "
-                f'`{OVERPASS_TIME}`, or give one solar time for all, as in `overpass: "10:30"`.'
-            )
+        # A job on towers alone may omit the overpass drivers, and use the towers' records instead.
+        names_an_overpass = any(
+            name.endswith(SUFFIX) or name == OVERPASS_TIME for name in schema.drivers
+        )
+        if names_an_overpass or schema.is_gridded or schema.step is None:
+            self._check_overpass_drivers()
 
     def readings(self) -> list[Reading]:
-        to_train = self._uses_networks and self.options.networks != "shipped" and not self.state
-        to_predict = [] if self._has_drivers else [*_NEEDS[self.options.scheme], OVERPASS_TIME]
-        return [*map(self._reading, to_predict), *(sunlight.TO_TRAIN if to_train else [])]
+        readings = []
+        if not self._has_overpass_drivers:
+            readings += [self._reading_for(driver) for driver in self._scheme_inputs]
+        if self._uses_networks and self.options.networks != "shipped" and not self.state:
+            readings += sunlight.TRAINING_READINGS
+        return readings
 
     def given_records(self, days_by_site: dict[Reading, list[int]]) -> Self:
+        """Check that the towers have the readings, and make the choice for `networks: auto`."""
         for reading in self.readings():
-            is_optional = reading in sunlight.TO_TRAIN and not self.needs_towers
-            is_optional &= self._has_drivers or reading.hour != self._hour
-            if not (is_optional or any(days_by_site.get(reading, ()))):
+            if not self._is_optional(reading) and not any(days_by_site.get(reading, ())):
                 raise InputError(
                     f"{self.name} needs half-hourly or hourly tower records of {reading.role}, and "
                     f"found none. Give such files, and name the column under `towers.columns`."
                 )
         if self.state or self.options.networks != "auto" or not self._uses_networks:
             return self
-        days = days_by_site.get(sunlight.DAILY_SHORTWAVE, ())
-        is_enough = sum(count >= sunlight.MIN_DAYS for count in days) >= _MIN_SITES
-        choice = {"networks": "fitted" if is_enough else "shipped"}
-        twin = type(self)(self.name, self.options.model_copy(update=choice), self.schema, self.seed)
-        if not is_enough and (unused := self._extra_inputs):
-            log.warning("%s uses its shipped networks, which ignore %s", self.name, listing(unused))
-        return twin
+        day_counts = days_by_site.get(sunlight.DAILY_SHORTWAVE, ())
+        can_fit = sum(count >= sunlight.MIN_DAYS for count in day_counts) >= _MIN_SITES
+        options = self.options.model_copy(update={"networks": "fitted" if can_fit else "shipped"})
+        resolved = type(self)(self.name, options, self.schema, self.seed)
+        if not can_fit and self._extra_inputs:
+            ignored = listing(self._extra_inputs)
+            log.warning("%s uses its shipped networks, which ignore %s", self.name, ignored)
+        return resolved
 
     def on_inputs(self, schema: Schema) -> Self:
-        twin = copy.copy(self)
-        twin.schema = schema
-        twin.check()
+        adapted = copy.copy(self)
+        adapted.schema = schema
+        adapted.check()
         for name in self.state.get("extra_inputs", ()):
             require(schema, self.name, [name], ", as it was fitted with it")
-            if (was := self.schema.meanings.get(name)) and schema.meanings.get(name, was) != was:
-                raise InputError(f"drivers.{name} was in {was!r} when it was fitted. Give it so.")
-        return twin
+            fitted_as = self.schema.meanings.get(name)
+            if fitted_as and schema.meanings.get(name, fitted_as) != fitted_as:
+                raise InputError(
+                    f"drivers.{name} was in {fitted_as!r} when the networks were fitted. Give "
+                    "it in the same form."
+                )
+        return adapted
 
     def explored(self, world: World) -> Self:
-        """A saved model holds its own copy of the shipped networks, which a release may change."""
+        """Copy the shipped networks into the state, because a later release may change them."""
         if self._uses_networks and not self.needs_towers:
-            return self.with_state(sunlight.shipped())
+            return self.with_state(sunlight.shipped_networks())
         return self
 
     def fitted(self, table: Table) -> Self:
         if not self.needs_towers:
-            return self.with_state(sunlight.shipped()) if self._uses_networks else self
+            return self.with_state(sunlight.shipped_networks()) if self._uses_networks else self
         rows = next(iter(table.values()))
         if sunlight.DAILY_SHORTWAVE.name not in rows.places.given:
             raise InputError("networks are fitted on half-hourly towers. Run a job that has some.")
-        return self.with_state(sunlight.train(rows, self._extra_inputs, self.seed))
+        return self.with_state(sunlight.train_networks(rows, self._extra_inputs, self.seed))
 
     def predict(self, table: Table) -> Prediction:
-        rows = next(iter(table.values()))
-        series = self._series(rows)
-        le, flags = np.empty(len(rows), "float32"), np.empty(len(rows), "uint8")
-        for start in range(0, len(rows), _BLOCK):
-            block = slice(start, start + _BLOCK)
-            part = {name: each[block].astype("float64") for name, each in series.items()}
-            sun = Sun.at(rows.places["lat"][block], rows.places["time"][block], part[OVERPASS_TIME])
-            ratio = self._ratio(sun, part.__getitem__)
-            le[block], flags[block] = part[LE] * ratio.value, ratio.flags * np.isfinite(part[LE])
+        rows = next(iter(table.values()))  # `le` and `et` have the same drivers
+        all_inputs = self._inputs(rows)
+        le = np.empty(len(rows), "float32")
+        flags = np.empty(len(rows), "uint8")
+        for start in range(0, len(rows), _BATCH_ROWS):
+            batch = slice(start, start + _BATCH_ROWS)
+            inputs = {name: values[batch].astype("float64") for name, values in all_inputs.items()}
+            lat, date = rows.places["lat"][batch], rows.places["time"][batch]
+            ratio = self._ratio(Sun.at(lat, date, inputs[OVERPASS_TIME]), inputs)
+            le[batch] = inputs[LE_OVERPASS] * ratio.value
+            flags[batch] = ratio.flags * np.isfinite(inputs[LE_OVERPASS])
         fluxes = {"le": le, "et": le / np.float32(WATTS_PER_MM_A_DAY)}
         return {flux: fluxes[flux] for flux in self.schema.fluxes} | {"daily_et_flags": flags}
 
     def layers(self) -> list[Layer]:
-        words = "conditions under which the overpass was scaled to the day"
-        flags = Layer.bits("daily_et_flags", words, schemes.FLAGS)
+        long_name = "conditions under which the overpass was scaled to the day"
+        flags = Layer.bits("daily_et_flags", long_name, schemes.FLAGS)
         return [*map(Layer.estimate, self.schema.fluxes), flags]
 
     def importance(self, flux: str) -> dict[str, float]:
@@ -168,12 +177,12 @@ class DailyEt(Method):
     def summary(self) -> list[str]:
         lines = [f"scheme {self.options.scheme}"]
         if self._uses_networks and (self.state or not self.needs_towers):
-            state = self._networks
-            low, high = state["latitudes"]
+            networks = self._networks
+            origin = "shipped" if "provenance" in networks else "its"
+            min_lat, max_lat = networks["latitudes"]
             lines.append(
-                f"{'shipped' if 'provenance' in state else 'its'} networks were trained on "
-                f"{state['days']:,} days at {state['sites']} sites, {low:.0f}° to {high:.0f}° from "
-                "the equator"
+                f"{origin} networks were trained on {networks['days']:,} days at "
+                f"{networks['sites']} sites, {min_lat:.0f}° to {max_lat:.0f}° from the equator"
             )
         return lines
 
@@ -183,55 +192,80 @@ class DailyEt(Method):
 
     @property
     def _networks(self) -> State:
-        return self.state or sunlight.shipped()
+        return self.state or sunlight.shipped_networks()
 
     @property
-    def _has_drivers(self) -> bool:
-        """Without them, the overpass is a half hour of each tower's own record."""
-        return LE in self.schema.drivers
+    def _has_overpass_drivers(self) -> bool:
+        """Whether drivers give the overpass. If not, it is a half hour of each tower's record."""
+        return LE_OVERPASS in self.schema.drivers
 
     @property
-    def _hour(self) -> float:
-        hours, minutes = (self.options.overpass or _USUAL_HOUR).split(":")
+    def _overpass_hour(self) -> float:
+        """The solar time of the overpass, for when no driver gives it."""
+        hours, minutes = (self.options.overpass or _DEFAULT_OVERPASS).split(":")
         return int(hours) + int(minutes) / 60
+
+    @property
+    def _scheme_inputs(self) -> tuple[str, ...]:
+        return *_DRIVERS_BY_SCHEME[self.options.scheme], OVERPASS_TIME
 
     @property
     def _extra_inputs(self) -> tuple[str, ...]:
         if self.options.extra_inputs is not None:
             return self.options.extra_inputs
-        return tuple(x for x in ("precipitation", "soil_moisture") if x in self.schema.drivers)
+        return tuple(name for name in get_args(ExtraInput) if name in self.schema.drivers)
 
-    def _reading(self, driver: str) -> Reading:
-        """What stands for a driver in a tower's record."""
+    def _check_overpass_drivers(self) -> None:
+        scheme = self.options.scheme
+        needed = [name for name in _DRIVERS_BY_SCHEME[scheme] if name != "g"]  # it has a default
+        require(self.schema, self.name, needed, f" for `scheme: {scheme}`")
+        if OVERPASS_TIME not in self.schema.drivers and not self.options.overpass:
+            raise InputError(
+                f"{self.name} needs to know when the overpass was. Add the driver "
+                f'`{OVERPASS_TIME}`, or give one solar time for all, as in `overpass: "10:30"`.'
+            )
+
+    def _is_optional(self, reading: Reading) -> bool:
+        """Whether a reading serves only to train networks that the shipped ones can replace."""
+        if self.needs_towers or reading not in sunlight.TRAINING_READINGS:
+            return False
+        return self._has_overpass_drivers or reading.hour != self._overpass_hour
+
+    def _reading_for(self, driver: str) -> Reading:
+        """The reading from a tower's record that takes the place of a driver."""
         if driver == OVERPASS_TIME:
-            return Reading(SOLAR_HOUR, self._hour)
+            return Reading(SOLAR_HOUR, self._overpass_hour)
         role = role_of(driver).replace("net_radiation", "rn")
-        return Reading(role, self._hour if driver.endswith(SUFFIX) else None)
+        return Reading(role, self._overpass_hour if driver.endswith(SUFFIX) else None)
 
-    def _series(self, rows: Rows) -> dict[str, np.ndarray]:
-        given = dict(zip(rows.drivers.names, rows.drivers.values, strict=True))
-        if not self._has_drivers:
-            names = *_NEEDS[self.options.scheme], OVERPASS_TIME
-            return given | {name: rows.places[self._reading(name).name] for name in names}
-        if self.schema.step is None:  # arrays that passed no reader
-            roles = Columns(tuple(map(role_of, given)), rows.drivers.values)
-            given = dict(zip(given, screened(roles).values, strict=True))
-            check_solar_hours(given.get(OVERPASS_TIME, np.empty(0)))
-        # What the ground takes by day, it returns by night.
-        usual = {OVERPASS_TIME: self._hour, "g": 0.0}
-        return {name: np.broadcast_to(each, len(rows)) for name, each in usual.items()} | given
+    def _inputs(self, rows: Rows) -> dict[str, np.ndarray]:
+        """The drivers by name, completed by tower readings or by defaults."""
+        drivers = dict(zip(rows.drivers.names, rows.drivers.values, strict=True))
+        if not self._has_overpass_drivers:
+            return drivers | {
+                name: rows.places[self._reading_for(name).name] for name in self._scheme_inputs
+            }
+        if self.schema.step is None:  # arrays outside a job, whose ranges nothing has checked yet
+            by_role = Columns(tuple(map(role_of, drivers)), rows.drivers.values)
+            drivers = dict(zip(drivers, screened(by_role).values, strict=True))
+            check_solar_hours(drivers.get(OVERPASS_TIME, np.empty(0)))
+        # The daily ground heat flux is near 0: what the ground gains by day, it loses by night.
+        defaults = {OVERPASS_TIME: self._overpass_hour, "g": 0.0}
+        filled = {name: np.broadcast_to(value, len(rows)) for name, value in defaults.items()}
+        return filled | drivers
 
-    def _ratio(self, sun: Sun, driver: Callable[[str], np.ndarray]) -> Ratio:
+    def _ratio(self, sun: Sun, inputs: dict[str, np.ndarray]) -> Ratio:
+        """The ratio of the day's latent heat flux to the overpass's, by the chosen scheme."""
         scheme = self.options.scheme
         if scheme == "toa":
-            return schemes.by_toa(sun)
+            return schemes.toa_ratio(sun)
         if scheme == "evaporative-fraction":
-            now, day = (
-                driver("net_radiation" + each) - driver("g" + each) for each in (SUFFIX, "")
-            )
-            return schemes.by_evaporative_fraction(sun, now, day)
-        extras = [driver(name) for name in self._networks["extra_inputs"]]
-        clear = self.options.clear_sky if scheme == "hybrid" else None
-        shortwave, keep = driver("shortwave" + SUFFIX), self.options.beyond_sunlight == "keep"
-        ratio = schemes.by_shortwave(sun, shortwave, extras, self._networks, clear)
-        return schemes.checked(sun, ratio, driver(LE), shortwave, keep)
+            at_overpass = inputs[_RN_OVERPASS] - inputs[_G_OVERPASS]
+            over_day = inputs["net_radiation"] - inputs["g"]
+            return schemes.evaporative_fraction_ratio(sun, at_overpass, over_day)
+        shortwave = inputs[_SHORTWAVE_OVERPASS]
+        extras = [inputs[name] for name in self._networks["extra_inputs"]]
+        clear_sky = self.options.clear_sky if scheme == "hybrid" else None
+        ratio = schemes.shortwave_ratio(sun, shortwave, extras, self._networks, clear_sky)
+        keep = self.options.beyond_sunlight == "keep"
+        return schemes.flag_le_beyond_shortwave(sun, ratio, inputs[LE_OVERPASS], shortwave, keep)

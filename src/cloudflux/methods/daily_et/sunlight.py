@@ -1,10 +1,10 @@
-"""The day's mean shortwave from one moment's, by a network for each half hour."""
+"""Predicting a day's mean shortwave from that at the overpass, by a network for each half hour."""
 
 import json
 from dataclasses import dataclass
 from functools import cache
 from importlib import resources
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,94 +16,144 @@ from cloudflux.physics import solar
 from cloudflux.releases import check_format
 
 FORMAT_VERSION = 1
-HOURS = tuple(10.5 + 0.5 * number for number in range(8))  # solar time
-MIN_DAYS = 100
-MIN_COSINE = float(np.sin(np.radians(5)))
+HOURS = tuple(10.5 + 0.5 * number for number in range(8))  # the networks' solar times
+MIN_DAYS = 100  # to train a network
+MIN_COS_ZENITH = float(np.sin(np.radians(5)))  # the sun is 5° above the horizon
+_LATITUDE_MARGIN = 5  # degrees beyond the towers that still count as within the training range
+
 DAILY_SHORTWAVE = Reading("shortwave")
-TO_TRAIN = [DAILY_SHORTWAVE, *(Reading(r, h) for h in HOURS for r in ("shortwave", SOLAR_HOUR))]
+TRAINING_READINGS = [
+    DAILY_SHORTWAVE,
+    *(Reading(role, hour) for hour in HOURS for role in ("shortwave", SOLAR_HOUR)),
+]
 
 
 @dataclass(frozen=True, eq=False)
 class Sun:
-    """At each row's overpass. Radiation is at the top of the atmosphere, in W m-2."""
+    """The sun's position and its radiation at each row's overpass."""
 
-    lat: np.ndarray
-    hour: np.ndarray
+    lat: np.ndarray  # degrees north
+    hour: np.ndarray  # the solar time
     cos_zenith: np.ndarray
-    toa: np.ndarray
-    daily_toa: np.ndarray
-    day_length: np.ndarray
+    toa: np.ndarray  # the radiation at the top of the atmosphere, in W m-2
+    daily_toa: np.ndarray  # the 24-hour mean of `toa`
+    day_length: np.ndarray  # hours
 
     @classmethod
     def at(cls, lat: np.ndarray, date: np.ndarray, hour: np.ndarray) -> Self:
-        lat, day = lat.astype("float64"), solar.day_of_year(date)
-        cosine = solar.cos_zenith(lat, day, hour)
-        toa = solar.overhead_radiation(day) * np.maximum(cosine, 0)
-        daily = solar.daily_toa_radiation(lat, day), solar.day_length(lat, day)
-        return cls(lat, hour, cosine, toa, *daily)
+        """The sun at these places and times.
+
+        Parameters
+        ----------
+        lat : array
+            Degrees north.
+        date : array of datetime64
+            The local date.
+        hour : array
+            The solar time, in hours.
+
+        Returns
+        -------
+        Sun
+
+        Examples
+        --------
+        >>> date = np.array(["2021-06-21"], "datetime64[D]")
+        >>> Sun.at(np.array([45.0]), date, np.array([12.0])).toa.round().tolist()
+        [1224.0]
+        """
+        lat = lat.astype("float64")
+        day = solar.day_of_year(date)
+        cos_zenith = solar.cos_zenith(lat, day, hour)
+        return cls(
+            lat=lat,
+            hour=hour,
+            cos_zenith=cos_zenith,
+            toa=solar.overhead_radiation(day) * np.maximum(cos_zenith, 0),
+            daily_toa=solar.daily_toa_radiation(lat, day),
+            day_length=solar.day_length(lat, day),
+        )
 
     def features(self, shortwave: np.ndarray, extras: list[np.ndarray]) -> np.ndarray:
+        """The networks' inputs as (input, row), for the overpass's shortwave in W m-2."""
         zenith = np.degrees(np.arccos(self.cos_zenith.clip(-1, 1)))
         return np.array([shortwave, self.toa, self.daily_toa, zenith, self.day_length, *extras])
 
 
+class DailyShortwave(NamedTuple):
+    """The networks' prediction for each row."""
+
+    mean: np.ndarray  # W m-2, over 24 hours
+    has_network: np.ndarray  # whether there is a network for the time of the overpass
+    is_extrapolated: np.ndarray  # whether an input or the latitude is outside its training range
+
+
 @cache
-def shipped() -> State:
+def shipped_networks() -> State:
+    """The networks that come with cloudflux, in the form that `train_networks` returns."""
     content = json.loads(resources.files(__package__).joinpath("networks.json").read_text("utf-8"))
     check_format(content["format_version"], FORMAT_VERSION, "the shipped daily-et networks")
     return content
 
 
-def train(rows: Rows, extra_inputs: tuple[str, ...], seed: int) -> State:
-    """From tower rows that have the readings `TO_TRAIN`."""
-    places, extras = rows.places, [rows.drivers[name] for name in extra_inputs]
-    target, used = places[DAILY_SHORTWAVE.name], np.zeros(len(rows), bool)
-    networks: list[Network] = []
+def train_networks(rows: Rows, extra_inputs: tuple[str, ...], seed: int) -> State:
+    """Train a network for each of `HOURS`, on tower rows that have the `TRAINING_READINGS`."""
+    places = rows.places
+    extras = [rows.drivers[name] for name in extra_inputs]
+    target = places[DAILY_SHORTWAVE.name]
+    was_used = np.zeros(len(rows), bool)
+    networks = {}
+    network = None  # each network starts from the weights of the one before
     for hour in HOURS:
         sun = Sun.at(places["lat"], places["time"], places[Reading(SOLAR_HOUR, hour).name])
         inputs = sun.features(places[Reading("shortwave", hour).name].clip(0), extras)
-        known = np.isfinite(inputs.sum(axis=0) + target) & (sun.cos_zenith >= MIN_COSINE)
-        if known.sum() < MIN_DAYS:
+        is_usable = np.isfinite(inputs.sum(axis=0) + target) & (sun.cos_zenith >= MIN_COS_ZENITH)
+        if is_usable.sum() < MIN_DAYS:
             raise TooFewRows(
-                f"towers: {known.sum()} whole days have every input at {clock(hour)}, and a "
-                f"network needs {MIN_DAYS}. Widen `time`, or set `networks: shipped`."
+                f"towers: {is_usable.sum()} whole days have every input at {format_hour(hour)}, "
+                f"and a network needs {MIN_DAYS}. Widen `time`, or set `networks: shipped`."
             )
-        start = networks[-1] if networks else None
-        networks.append(Network.trained(inputs[:, known], target[known], seed, start))
-        used |= known
-    lat = np.abs(places["lat"][used])
+        network = Network.train(inputs[:, is_usable], target[is_usable], seed, start=network)
+        networks[format_hour(hour)] = network.to_json()
+        was_used |= is_usable
+    absolute_lat = np.abs(places["lat"][was_used])
     return {
         "format_version": FORMAT_VERSION,
-        "sites": len(np.unique(places["site"][used])),
-        "days": int(used.sum()),
-        "latitudes": [float(lat.min()), float(lat.max())],
+        "sites": len(np.unique(places["site"][was_used])),
+        "days": int(was_used.sum()),
+        "latitudes": [float(absolute_lat.min()), float(absolute_lat.max())],
         "extra_inputs": list(extra_inputs),
-        "networks": {
-            clock(hour): each.to_json() for hour, each in zip(HOURS, networks, strict=True)
-        },
+        "networks": networks,
     }
 
 
-def daily_shortwave(
-    state: State, sun: Sun, inputs: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The day's mean; whether a network serves the hour; and whether that one extrapolates."""
-    number = np.round((sun.hour - HOURS[0]) * 2)
-    mean, is_outside = np.full(len(number), np.nan), np.zeros(len(number), bool)
-    for each, hour in enumerate(HOURS):
-        if (own := number == each).any():
-            network, part = Network.from_json(state["networks"][clock(hour)]), inputs[:, own]
-            mean[own], is_outside[own] = network.predict(part), network.is_outside(part)
-    # Each input can be in range at a latitude whose mix of them no tower has shown.
-    nearest, farthest = state["latitudes"]
-    is_outside |= (np.abs(sun.lat) < nearest - 5) | (np.abs(sun.lat) > farthest + 5)
-    is_served = (number >= 0) & (number < len(HOURS))
-    return mean.clip(0, sun.daily_toa), is_served, is_outside & is_served
+def predict_daily_shortwave(state: State, sun: Sun, inputs: np.ndarray) -> DailyShortwave:
+    """Predict each row from its `Sun.features`, by the network of the nearest half hour."""
+    nearest_index = np.round((sun.hour - HOURS[0]) * 2)
+    mean = np.full(len(nearest_index), np.nan)
+    is_extrapolated = np.zeros(len(nearest_index), bool)
+    for index, hour in enumerate(HOURS):
+        is_nearest = nearest_index == index
+        if is_nearest.any():
+            network = Network.from_json(state["networks"][format_hour(hour)])
+            selected = inputs[:, is_nearest]
+            mean[is_nearest] = network.predict(selected)
+            is_extrapolated[is_nearest] = network.extrapolates(selected)
+
+    # At another latitude each input can be in range, in a combination that no tower has shown.
+    min_lat, max_lat = state["latitudes"]
+    absolute_lat = np.abs(sun.lat)
+    is_extrapolated |= absolute_lat < min_lat - _LATITUDE_MARGIN
+    is_extrapolated |= absolute_lat > max_lat + _LATITUDE_MARGIN
+    has_network = (nearest_index >= 0) & (nearest_index < len(HOURS))
+    return DailyShortwave(mean.clip(0, sun.daily_toa), has_network, is_extrapolated & has_network)
 
 
-def clock(hour: float) -> str:
-    """
-    >>> clock(13.5)
+def format_hour(hour: float) -> str:
+    """Write a time of day in hours as HH:MM.
+
+    >>> format_hour(13.5)
     '13:30'
     """
-    return "{:02}:{:02}".format(*divmod(round(hour * 60), 60))
+    hours, minutes = divmod(round(hour * 60), 60)
+    return f"{hours:02}:{minutes:02}"

@@ -24,6 +24,7 @@ from cloudflux.methods.trees import tree_predictor
 
 
 def best_of(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
+    """The shortest of several run times in seconds, and the function's result."""
     seconds = []
     for _ in range(repeats):
         started = time.perf_counter()
@@ -33,6 +34,7 @@ def best_of(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 
 def report(name: str, ours: float, theirs: float, peer: str) -> None:
+    """Print our run time beside the peer's. Both are given in seconds."""
     print(
         f"{name}: {ours * 1e3:.0f} ms, {peer} {theirs * 1e3:.0f} ms: {theirs / ours:.0f} times",
         flush=True,
@@ -41,13 +43,15 @@ def report(name: str, ours: float, theirs: float, peer: str) -> None:
 
 def regrid() -> None:
     """Six global steps from 0.05 to 0.25 degrees, with no sea. Both build their weights."""
-    field, grid = data.field(0, 0.05, range(6))["le"], Grid.from_box(0.25)
+    field = data.field(0, 0.05, range(6))["le"]
+    grid = Grid.from_box(0.25)
 
     def with_ours() -> np.ndarray:
         axes = (
             Axis.from_centres(name, field[name].to_numpy(), kind=name) for name in ("lat", "lon")
         )
-        sums, out = np.zeros((2, 6, *grid.shape)), np.empty((6, *grid.shape), "float32")
+        sums = np.zeros((2, 6, *grid.shape))
+        out = np.empty((6, *grid.shape), "float32")
         Separable(Geometry(*axes), grid, grid.whole.cells, "conservative").add(
             field.to_numpy(), *sums
         )
@@ -55,14 +59,14 @@ def regrid() -> None:
         return out
 
     target = data.land(0.25).to_dataset()
-    ours, found = best_of(with_ours)
+    ours, actual = best_of(with_ours)
     theirs, expected = best_of(
         lambda: field.regrid.conservative(
             target, latitude_coord="lat", nan_threshold=0.5
         ).to_numpy(),
         2,
     )
-    np.testing.assert_array_less(np.nanmax(np.abs(found - expected)), 0.01)
+    np.testing.assert_array_less(np.nanmax(np.abs(actual - expected)), 0.01)
     report("conservative regrid", ours, theirs, "xarray-regrid")
 
 
@@ -76,35 +80,36 @@ def collocation() -> None:
     by_cell = np.ascontiguousarray(products.transpose(2, 0, 1), "float64")
 
     def with_ours() -> np.ndarray:
-        add_moments(products, sums := np.zeros((6, 4, products.shape[2])))
+        sums = np.zeros((6, 4, products.shape[2]))
+        add_moments(products, sums)
         return np.sqrt(error_variances(sums, (), 20))
 
     def with_pytesmo() -> np.ndarray:
         results = [tcol_metrics(*cell[:, np.isfinite(cell).all(axis=0)]) for cell in by_cell]
         return np.array([errors / scales for _, errors, scales in results]).T
 
-    (ours, found), (theirs, expected) = best_of(with_ours), best_of(with_pytesmo, 2)
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    ours, actual = best_of(with_ours)
+    theirs, expected = best_of(with_pytesmo, 2)
+    np.testing.assert_allclose(actual, expected, rtol=1e-6)
     report("triple collocation", ours, theirs, "pytesmo")
 
 
 def trees() -> None:
     """100,000 rows through 500 trees of 63 leaves on 15 features."""
     random = np.random.default_rng(0)
-    training, features = (
-        random.normal(size=(20_000, 15)),
-        random.normal(size=(15, 100_000)).astype("float32"),
-    )
+    training = random.normal(size=(20_000, 15))
+    features = random.normal(size=(15, 100_000)).astype("float32")
     target = (
         np.sin(training).sum(axis=1) + training[:, 0] * training[:, 1] + random.normal(size=20_000)
     )
     booster = lightgbm.train(
         {"num_leaves": 63, "verbose": -1}, lightgbm.Dataset(training, target), 500
     )
-    predictor, by_row = tree_predictor(booster.model_to_string()), np.ascontiguousarray(features.T)
-    ours, found = best_of(lambda: predictor(features))
+    predictor = tree_predictor(booster.model_to_string())
+    by_row = np.ascontiguousarray(features.T)
+    ours, actual = best_of(lambda: predictor(features))
     theirs, expected = best_of(lambda: booster.predict(by_row, num_threads=1), 2)
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(actual, expected, atol=1e-10)
     report("tree inference", ours, theirs, "Booster.predict")
 
 
@@ -115,8 +120,9 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
+    chosen = sys.argv[1:]
     warnings.simplefilter("ignore")
     with threadpool_limits(1), dask.config.set(scheduler="synchronous"):
         for benchmark in (regrid, collocation, trees, start_up):
-            if benchmark.__name__ in (sys.argv[1:] or [benchmark.__name__]):
+            if not chosen or benchmark.__name__ in chosen:
                 benchmark()

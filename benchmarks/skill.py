@@ -1,4 +1,6 @@
-"""Every method's held-out skill on real data: `python benchmarks/skill.py DATA [JOB...]`.
+"""Every method's cross-validated skill on real data.
+
+    python benchmarks/skill.py DATA [JOB...]
 
 DATA is the folder of third-party files that `CLOUDFLUX_TEST_DATA` names for the tests.
 """
@@ -21,16 +23,30 @@ WEATHER = {
     "lai": "LAI",
     "evi": "EVI",
 }
-UNITS = {"VPD_F": {"units": "hPa"}, "LST": {"units": "K"}, "PFT": {"categorical": True}}
+# The further job keys that some columns of the tower tables need.
+COLUMN_KEYS = {"VPD_F": {"units": "hPa"}, "LST": {"units": "K"}, "PFT": {"categorical": True}}
+SHOWN_SCORES = [
+    "name",
+    "n",
+    "sites",
+    "rmse",
+    "rmse_minus_method_low",
+    "rmse_minus_method_high",
+    "coverage",
+]
 
 
 def columns(**names: str) -> dict[str, Any]:
-    return {name: {"column": column} | UNITS.get(column, {}) for name, column in names.items()}
+    """Inputs from the columns of a tower table, each given as `name="COLUMN"`."""
+    return {
+        name: {"column": column} | COLUMN_KEYS.get(column, {}) for name, column in names.items()
+    }
 
 
 def jobs(data: str) -> dict[str, dict[str, Any]]:
-    def grids(folder: str, extra: dict[str, Any], **places: str) -> dict[str, Any]:
-        pairs = {name: place.split(":") for name, place in places.items()}
+    def grids(folder: str, extra: dict[str, Any], **sources: str) -> dict[str, Any]:
+        """Gridded inputs, each given as `name="FILES:VARIABLE"`, with `extra` keys for all."""
+        pairs = {name: source.split(":") for name, source in sources.items()}
         return {
             name: {"files": f"{data}/{folder}/{file}", "variable": variable} | extra
             for name, (file, variable) in pairs.items()
@@ -126,25 +142,16 @@ def jobs(data: str) -> dict[str, dict[str, Any]]:
     }
 
 
+def print_skill(name: str, job: dict[str, Any]) -> None:
+    defaults = {"id": name, "variable": "le", "time": {"step": "month"}, "method": "auto"}
+    with tempfile.TemporaryDirectory() as output:
+        result = cloudflux.run(defaults | job, output=output)
+        scores = result.skill[SHOWN_SCORES].round(3).to_string(index=False)
+        print(name, scores, cloudflux.load_method(result), sep="\n", flush=True)
+
+
 if __name__ == "__main__":
-    for name, job in jobs(sys.argv[1]).items():
-        if name in (sys.argv[2:] or [name]):
-            with tempfile.TemporaryDirectory() as output:
-                usual = {"id": name, "variable": "le", "time": {"step": "month"}, "method": "auto"}
-                result = cloudflux.run(usual | job, output=output)
-                shown = [
-                    "name",
-                    "n",
-                    "sites",
-                    "rmse",
-                    "rmse_minus_method_low",
-                    "rmse_minus_method_high",
-                    "coverage",
-                ]
-                print(
-                    name,
-                    result.skill[shown].round(3).to_string(index=False),
-                    cloudflux.load_method(result),
-                    sep="\n",
-                    flush=True,
-                )
+    data_folder, *chosen = sys.argv[1:]
+    for name, job in jobs(data_folder).items():
+        if not chosen or name in chosen:
+            print_skill(name, job)

@@ -23,13 +23,17 @@ def test_the_kernel_equals_numpy(name, twin, count, seed):
     random = np.random.default_rng(seed)
     products = (50 + 10 * random.standard_t(2, (count, 40))).astype("float32")
     products[random.random(products.shape) < 0.25] = np.nan
-    found = cloudflux.method(name).predict(dict(enumerate(products)))
-    np.testing.assert_allclose(found["le"], [twin(row) for row in products.T], rtol=1e-5, atol=1e-4)
-    np.testing.assert_allclose(found["le_sd"], np.nanstd(products.astype(float), axis=0), rtol=1e-5)
+    prediction = cloudflux.method(name).predict(dict(enumerate(products)))
+    np.testing.assert_allclose(
+        prediction["le"], [twin(row) for row in products.T], rtol=1e-5, atol=1e-4
+    )
+    np.testing.assert_allclose(
+        prediction["le_sd"], np.nanstd(products.astype(float), axis=0), rtol=1e-5
+    )
 
 
 def test_the_robust_mean_drops_an_outlier_and_says_which():
-    found = cloudflux.method("robust-mean").predict(
+    prediction = cloudflux.method("robust-mean").predict(
         dict(zip("abcdef", [10, 11, 90, 12, 13, 14], strict=True))
     )
-    assert (found["le"], found["le_sources"]) == (12, 0b111011)
+    assert (prediction["le"], prediction["le_sources"]) == (12, 0b111011)

@@ -10,8 +10,8 @@ def test_a_planted_mixture_is_recovered(gaps):
     products = random.normal(60, 40, rows) + random.normal(0, 8, (3, rows))
     products[random.random(products.shape) < gaps] = np.nan
     products = products[:, np.isfinite(products).any(axis=0)]
-    reach = np.cumsum(np.isfinite(products) * np.c_[[0.6, 0.3, 0.1]], axis=0)
-    best = (reach > random.random(products.shape[1]) * reach[-1]).argmax(axis=0)
+    cumulative = np.cumsum(np.isfinite(products) * np.c_[[0.6, 0.3, 0.1]], axis=0)
+    best = (cumulative > random.random(products.shape[1]) * cumulative[-1]).argmax(axis=0)
     observed = products[best, np.arange(len(best))] + random.normal(0, 2, len(best))
     state = (
         cloudflux.method("bma").fit(dict(zip("abc", products, strict=True)), observed).state["le"]
@@ -27,18 +27,19 @@ def test_the_estimate_and_its_variance_are_the_mixtures():
         "b": observed + random.normal(0, 6, 500),
     }
     bma = cloudflux.method("bma").fit(products, observed)
-    state, found = bma.state["le"], bma.predict({"a": [100, np.nan, np.nan], "b": [60, 60, np.nan]})
+    state = bma.state["le"]
+    prediction = bma.predict({"a": [100, np.nan, np.nan], "b": [60, 60, np.nan]})
     weights, variance = (np.array(list(state[key].values())) for key in ("weights", "variance"))
     corrected = np.array(
         [
-            np.polyval(np.polyfit(products[name], observed, 1), x)
-            for name, x in (("a", 100), ("b", 60))
+            np.polyval(np.polyfit(products[name], observed, 1), value)
+            for name, value in (("a", 100), ("b", 60))
         ]
     )
     mean = weights @ corrected
-    np.testing.assert_allclose(found["le"], [mean, corrected[1], np.nan], rtol=1e-5)
+    np.testing.assert_allclose(prediction["le"], [mean, corrected[1], np.nan], rtol=1e-5)
     np.testing.assert_allclose(
-        found["le_sd"] ** 2,
+        prediction["le_sd"] ** 2,
         [weights @ ((corrected - mean) ** 2 + variance), variance[1], np.nan],
         rtol=1e-4,
     )

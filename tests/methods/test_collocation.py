@@ -64,26 +64,26 @@ def test_planted_errors_are_recovered_even_where_a_named_pair_shares_some():
     np.testing.assert_allclose(
         np.sqrt(variances(planted([4, 8, 12], 50_000))).T, [[4, 8, 12]] * 6, rtol=0.05
     )
-    found = variances(planted([4, 8, 12, 6], 50_000, shared=3), [frozenset({0, 1})])
-    np.testing.assert_allclose(np.sqrt(found).T, [[5, 73**0.5, 12, 6]] * 6, rtol=0.05)
+    estimated = variances(planted([4, 8, 12, 6], 50_000, shared=3), [frozenset({0, 1})])
+    np.testing.assert_allclose(np.sqrt(estimated).T, [[5, 73**0.5, 12, 6]] * 6, rtol=0.05)
 
 
 def test_a_cell_with_no_estimate_borrows_from_its_box_then_its_zone():
     lat, lon = np.array([1.0, 2, 3, 4, 5, 45]), np.array([1.0, 2, 3, 4, 99, 0])
-    own = np.array(
+    estimates = np.array(
         [[1, 4, 9, -1, np.nan, 16], [1, 1, 1, 1, np.nan, 1], [4, 4, 4, 4, np.nan, 4]], float
     )
-    found = ErrorMap.pooled(np.arange(6), lat, lon, own)
-    assert found.origin[:6].tolist() == [1, 1, 1, 2, 3, 1]
-    assert found.errors[0, :6].tolist() == [1, 2, 3, 2, 2, 4]
-    hopeless = ErrorMap.pooled(np.arange(2), lat[:2], lon[:2], own[:, 3:5])
-    assert set(hopeless.origin) == {4} and (hopeless.shares(np.arange(2)) == 1 / 3).all()
+    error_map = ErrorMap.from_variances(np.arange(6), lat, lon, estimates)
+    assert error_map.origin[:6].tolist() == [1, 1, 1, 2, 3, 1]
+    assert error_map.errors[0, :6].tolist() == [1, 2, 3, 2, 2, 4]
+    hopeless = ErrorMap.from_variances(np.arange(2), lat[:2], lon[:2], estimates[:, 3:5])
+    assert set(hopeless.origin) == {4} and (hopeless.weights(np.arange(2)) == 1 / 3).all()
 
 
 def test_a_product_with_too_short_a_record_counts_as_the_worst():
     variances = np.array([[1.0] * 3, [4] * 3, [9] * 3, [np.nan] * 3])
-    found = ErrorMap.pooled(np.arange(3), np.zeros(3), np.zeros(3), variances)
-    assert found.errors[:, 0].tolist() == [1, 2, 3, 3]
+    error_map = ErrorMap.from_variances(np.arange(3), np.zeros(3), np.zeros(3), variances)
+    assert error_map.errors[:, 0].tolist() == [1, 2, 3, 3]
 
 
 def test_a_job_maps_each_products_error_and_beats_the_mean(tmp_path):
@@ -100,7 +100,7 @@ def test_a_job_maps_each_products_error_and_beats_the_mean(tmp_path):
         }
         for name, error in errors.items()
     }
-    found = (
+    merged = (
         cloudflux.run(
             merge_job(
                 tmp_path,
@@ -116,24 +116,24 @@ def test_a_job_maps_each_products_error_and_beats_the_mean(tmp_path):
         .load()
     )
     for name, error in errors.items():
-        np.testing.assert_allclose((found[f"le_error_{name}"] / error).median(), 1, atol=0.1)
-    assert found["le_weight_a"].sel(lat=45).mean() > 0.7
+        np.testing.assert_allclose((merged[f"le_error_{name}"] / error).median(), 1, atol=0.1)
+    assert merged["le_weight_a"].sel(lat=45).mean() > 0.7
     best = (4**-2 + 16**-2 + 10**-2) ** -0.5
-    assert float((found["le"] - real["le"]).std()) == pytest.approx(best, rel=0.15)
+    assert float((merged["le"] - real["le"]).std()) == pytest.approx(best, rel=0.15)
     # It runs a little high, since the cells whose estimate is negative borrow a positive one.
-    assert float(found["le_sd"].median()) == pytest.approx(best, rel=0.15)
+    assert float(merged["le_sd"].median()) == pytest.approx(best, rel=0.15)
 
 
 def test_it_works_alone_on_xarray_and_refuses_too_many_shared_errors():
     products = xr.Dataset(
         {
-            name: (("time", "lon"), each)
-            for name, each in zip("abc", planted([2, 20, 20]), strict=True)
+            name: (("time", "lon"), values)
+            for name, values in zip("abc", planted([2, 20, 20]), strict=True)
         },
         {"lon": np.arange(6.0), "lat": 0.0},
     )
-    found = cloudflux.method("triple-collocation").predict(products)
-    assert abs(found["le"] - products["a"]).mean() < 0.2 * abs(found["le"] - products["b"]).mean()
+    merged = cloudflux.method("triple-collocation").predict(products)
+    assert abs(merged["le"] - products["a"]).mean() < 0.2 * abs(merged["le"] - products["b"]).mean()
     with pytest.raises(cloudflux.InputError, match="a needs two other products"):
         cloudflux.method("triple-collocation", shared_errors=[["a", "b"]]).predict(products)
 
@@ -142,25 +142,25 @@ def test_finding_a_tiles_errors_does_not_copy_the_whole_map():
     count = 10**6
     errors = ErrorMap(2 * np.arange(count), np.ones((3, count + 1)), np.ones(count + 1, "uint8"))
     tracemalloc.start()
-    positions = errors.at(np.array([-1, 0, 4, 5, 2 * count]))
+    positions = errors.positions_of(np.array([-1, 0, 4, 5, 2 * count]))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert positions.tolist() == [count, 0, 2, count, count] and peak < count
 
 
-def two_unlike_sites():
+def two_different_sites():
     """As (time, site). The first site's best product is the second's worst."""
-    both = np.concatenate([planted(each, places=1) for each in ([3, 9, 9], [9, 9, 3])], axis=2)
+    both = np.concatenate([planted(errors, places=1) for errors in ([3, 9, 9], [9, 9, 3])], axis=2)
     return dict(zip("abc", both, strict=True))
 
 
 def test_values_of_no_known_place_do_not_take_the_first_sites_errors():
-    fitted = cloudflux.method("triple-collocation").fit(two_unlike_sites(), sites=["x", "y"])
+    fitted = cloudflux.method("triple-collocation").fit(two_different_sites(), sites=["x", "y"])
     assert fitted.predict({"a": [0], "b": [0], "c": [90]})["le"] == pytest.approx(30)
 
 
 def test_the_order_of_site_labels_does_not_swap_their_errors():
-    products = {k: xr.DataArray(v, dims=("time", "site")) for k, v in two_unlike_sites().items()}
+    products = {k: xr.DataArray(v, dims=("time", "site")) for k, v in two_different_sites().items()}
     labelled = cloudflux.method("triple-collocation").fit(products, sites=["y", "x"])
     plain = cloudflux.method("triple-collocation").fit(products)
     xr.testing.assert_equal(labelled.predict(products), plain.predict(products))

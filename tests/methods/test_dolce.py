@@ -43,9 +43,9 @@ def by_the_paper(x, y, new):
 def test_the_kernel_equals_the_papers_equations(case):
     x, y = generate(*case)
     new = x[:, ::-1] + np.float32(np.arange(len(x))[:, None])
-    found = cloudflux.method("dolce").fit(named(x), y).predict(named(new))
+    prediction = cloudflux.method("dolce").fit(named(x), y).predict(named(new))
     np.testing.assert_allclose(
-        [found["le"], found["le_sd"]],
+        [prediction["le"], prediction["le_sd"]],
         by_the_paper(x.astype(float), y, new.astype(float)),
         rtol=1e-4,
         atol=1e-3,
@@ -55,18 +55,18 @@ def test_the_kernel_equals_the_papers_equations(case):
 @given(cases)
 def test_in_sample_it_is_no_worse_than_any_product_and_states_its_own_error(case):
     x, y = generate(*case)
-    found = cloudflux.method("dolce").fit(named(x), y).predict(named(x))
-    error = np.sum((found["le"] - y) ** 2)
-    assert error <= 1.00001 * min(np.sum((each - y) ** 2) for each in (*x, x.mean(axis=0)))
-    assert np.mean(found["le_sd"] ** 2) == pytest.approx(error / (len(y) - 1), rel=1e-3)
+    prediction = cloudflux.method("dolce").fit(named(x), y).predict(named(x))
+    error = np.sum((prediction["le"] - y) ** 2)
+    assert error <= 1.00001 * min(np.sum((products - y) ** 2) for products in (*x, x.mean(axis=0)))
+    assert np.mean(prediction["le_sd"] ** 2) == pytest.approx(error / (len(y) - 1), rel=1e-3)
 
 
 @given(cases)
 def test_a_copy_of_a_product_changes_no_estimate(case):
     x, y = generate(*case)
     once, twice = (
-        cloudflux.method("dolce").fit(named(each), y).predict(named(each))["le"]
-        for each in (x, [*x, x[0]])
+        cloudflux.method("dolce").fit(named(products), y).predict(named(products))["le"]
+        for products in (x, [*x, x[0]])
     )
     np.testing.assert_allclose(once, twice, atol=1e-3)
 
@@ -74,25 +74,28 @@ def test_a_copy_of_a_product_changes_no_estimate(case):
 def test_each_pattern_is_fitted_on_the_rows_that_have_its_products():
     x, y = generate(3, 5, rows=900)
     x[np.random.default_rng(0).random(x.shape) < 0.3] = np.nan
-    found = cloudflux.method("dolce").fit(named(x), y).predict(named(x))
+    prediction = cloudflux.method("dolce").fit(named(x), y).predict(named(x))
     masks = np.isfinite(x).T @ [1, 2, 4]
-    np.testing.assert_array_equal(found["le_sources"], masks)
-    assert np.isnan(found["le"][masks == 0]).all()
+    np.testing.assert_array_equal(prediction["le_sources"], masks)
+    assert np.isnan(prediction["le"][masks == 0]).all()
     for mask in range(1, 8):
         part = x[[bit for bit in range(3) if mask >> bit & 1]].astype(float)
         whole = np.isfinite(part).all(axis=0)
         expected = by_the_paper(part[:, whole], y[whole], part[:, masks == mask])
         np.testing.assert_allclose(
-            [found[name][masks == mask] for name in ("le", "le_sd")], expected, rtol=1e-4, atol=1e-3
+            [prediction[name][masks == mask] for name in ("le", "le_sd")],
+            expected,
+            rtol=1e-4,
+            atol=1e-3,
         )
 
 
 def test_a_product_that_no_tower_sees_is_left_out_and_the_mask_says_so():
     x, y = generate(2, 1)
     dolce = cloudflux.method("dolce").fit({"seen": x[0], "unseen": np.nan}, y)
-    found = dolce.predict({"seen": [50, np.nan], "unseen": [999, 999]})
-    np.testing.assert_allclose(found["le"], [50 - np.mean(x[0] - y), np.nan], rtol=1e-5)
-    assert found["le_sources"].tolist() == [1, 0]
+    prediction = dolce.predict({"seen": [50, np.nan], "unseen": [999, 999]})
+    np.testing.assert_allclose(prediction["le"], [50 - np.mean(x[0] - y), np.nan], rtol=1e-5)
+    assert prediction["le_sources"].tolist() == [1, 0]
 
 
 def test_groups_get_their_own_weights_and_small_ones_lean_on_the_global_fit():
@@ -121,15 +124,17 @@ def test_xarray_goes_in_and_out_and_a_saved_fit_gives_the_same(tmp_path):
         },
         {"lat": [0, 1]},
     )
-    found = dolce.predict(maps)
+    prediction = dolce.predict(maps)
     assert (
-        set(found) == {"h", "h_sd", "h_sources", "h_lower", "h_upper"}
-        and found["h"].attrs["units"] == "W m-2"
+        set(prediction) == {"h", "h_sd", "h_sources", "h_lower", "h_upper"}
+        and prediction["h"].attrs["units"] == "W m-2"
     )
     np.testing.assert_array_equal(
-        found["h"].to_numpy().ravel(), dolce.predict(named(x[:, :6]))["h"]
+        prediction["h"].to_numpy().ravel(), dolce.predict(named(x[:, :6]))["h"]
     )
     dolce.save(tmp_path / "model.json")
-    xr.testing.assert_identical(cloudflux.load_method(tmp_path / "model.json").predict(maps), found)
+    xr.testing.assert_identical(
+        cloudflux.load_method(tmp_path / "model.json").predict(maps), prediction
+    )
     with pytest.raises(cloudflux.InputError, match="are p0, p1, but the job's are p0"):
         dolce.predict(maps[["p0"]])

@@ -38,7 +38,7 @@ def trained(random, count, gaps, trees, **settings):
         ]
     ),
 )
-def test_it_equals_lightgbm(seed, count, gaps, leaves, trees, kind):
+def test_masked_trees_equal_lightgbm(seed, count, gaps, leaves, trees, kind):
     random = np.random.default_rng(seed)
     booster = trained(random, count, gaps, trees, num_leaves=leaves, **kind)
     features = awkward(random, 4500, count, 0.1)
@@ -54,7 +54,7 @@ def test_it_equals_lightgbm(seed, count, gaps, leaves, trees, kind):
     "settings",
     [{"num_leaves": 100}, {"zero_as_missing": True}, {"linear_tree": True}, {"reg_sqrt": True}],
 )
-def test_a_model_that_it_cannot_take_falls_back(settings):
+def test_an_unsupported_model_falls_back_to_lightgbm(settings):
     random = np.random.default_rng(0)
     booster, features = trained(random, 4, 0.1, 5, **settings), awkward(random, 100, 4, 0.1)
     assert MaskedTrees.from_text(booster.model_to_string()) is None

@@ -79,8 +79,8 @@ def test_the_held_out_year_shapes_neither_the_prior_nor_the_network(planet, tmp_
     spoilt = cloudflux.run(write(tmp_path, spoil_last_year=True)[0])
     assert_same_values(spoilt.open(), planet[1].open())
     skill = [
-        cloudflux.load_method(each).state["skill"]["held_out"]["le"]["rmsd"]
-        for each in (planet[1], spoilt)
+        cloudflux.load_method(result).state["skill"]["held_out"]["le"]["rmsd"]
+        for result in (planet[1], spoilt)
     ]
     assert skill[1] > 1.5 * skill[0]
 
@@ -91,8 +91,8 @@ def test_input_noise_propagates_as_the_slope_says(planet):
         1, abs=0.12
     )
     means = {
-        (each["variable"], each["year"], each["zone"]): each
-        for each in cloudflux.load_method(result).state["annual_means"]
+        (mean["variable"], mean["year"], mean["zone"]): mean
+        for mean in cloudflux.load_method(result).state["annual_means"]
     }
     globe, weights = means["le", 2004, "globe"], np.cos(np.radians(result.open().lat))
     assert len(means) == 3 * 4 * 5
@@ -142,5 +142,5 @@ def test_cells_that_are_mostly_water_are_left_out(planet, tmp_path):
         "land": {"files": save(land, tmp_path / "land.nc")},
         "method": {"name": "wecann", "samples": 500},
     }
-    found = cloudflux.run(job, output=tmp_path).open()["le"]
-    assert found[:, 6:].isnull().all() and found[:, :6].notnull().all()
+    estimate = cloudflux.run(job, output=tmp_path).open()["le"]
+    assert estimate[:, 6:].isnull().all() and estimate[:, :6].notnull().all()

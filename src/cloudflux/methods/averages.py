@@ -1,4 +1,4 @@
-"""Merges that need no towers."""
+"""Plain averages of the products, which need no towers."""
 
 from typing import ClassVar
 
@@ -11,10 +11,14 @@ from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Rows
 
 _MEAN, _MEDIAN, _ROBUST = range(3)
-MAD_TO_SD = 1.4826
+MAD_TO_SD = 1.4826  # scales a median absolute deviation (MAD) to a normal standard deviation
+OUTLIER_MADS = 2  # the robust mean drops products this many scaled MADs from the median
+MIN_KEPT = 4  # but it always keeps this many
 
 
 class _Average(PerFlux):
+    """An average of the products, by the rule that a subclass chooses."""
+
     needs_towers = False
     sd_is_spread = True
     rule: ClassVar[int]
@@ -43,7 +47,7 @@ class Median(_Average):
 
 
 class RobustMean(_Average):
-    """The mean of the products within two scaled MADs of the median, and of at least four."""
+    """The mean of the products within two scaled MADs of the median, or of the nearest four."""
 
     rule = _ROBUST
     reference = "Melton et al. 2022, J. Am. Water Resour. Assoc. 58, 971"
@@ -51,7 +55,8 @@ class RobustMean(_Average):
 
 @numba.njit(cache=True, nogil=True, inline="always")
 def _median(values: np.ndarray, count: int, scratch: np.ndarray) -> float:
-    for i in range(count):  # insertion sort: there are only a few
+    """The median of the first `count` values. They are few, so an insertion sort is quickest."""
+    for i in range(count):
         j = i
         while j and scratch[j - 1] > values[i]:
             scratch[j] = scratch[j - 1]
@@ -64,38 +69,41 @@ def _median(values: np.ndarray, count: int, scratch: np.ndarray) -> float:
 def _average(
     products: np.ndarray, rule: int, sources: np.ndarray, estimate: np.ndarray, spread: np.ndarray
 ) -> None:
-    values, distances, scratch = (
-        np.empty(len(products)),
-        np.empty(len(products)),
-        np.empty(len(products)),
-    )
-    owners = np.empty(len(products), np.int64)
+    """Fill `estimate` and `spread`, and clear the bits in `sources` of any dropped products."""
+    values = np.empty(len(products))
+    distances = np.empty(len(products))
+    scratch = np.empty(len(products))
+    product_numbers = np.empty(len(products), np.int64)
     for row in range(len(sources)):
         if not sources[row]:
             estimate[row] = spread[row] = np.nan
             continue
-        count, total, squares = 0, 0.0, 0.0
+        count = 0
+        total = squares = 0.0
         for product in range(len(products)):
             if sources[row] >> product & 1:
-                values[count], owners[count] = products[product, row], product
+                values[count] = products[product, row]
+                product_numbers[count] = product
                 total += values[count]
                 count += 1
         for i in range(count):
             squares += (values[i] - total / count) ** 2
         spread[row] = np.sqrt(squares / count)
         centre = total / count if rule == _MEAN else _median(values, count, scratch)
-        if rule == _ROBUST and count > 4:
+        if rule == _ROBUST and count > MIN_KEPT:
             for i in range(count):
                 distances[i] = abs(values[i] - centre)
-            limit = 2 * MAD_TO_SD * _median(distances, count, scratch)
-            kept, total, used = 0, 0.0, 0
+            limit = OUTLIER_MADS * MAD_TO_SD * _median(distances, count, scratch)
+            kept_count = kept_mask = 0
+            total = 0.0
             for i in range(count):
-                nearer = 0
+                rank = 0  # by distance from the median; the earlier product wins a tie
                 for j in range(count):
-                    nearer += distances[j] < distances[i] or (
-                        distances[j] == distances[i] and j < i
-                    )
-                if distances[i] <= limit or nearer < 4:
-                    kept, total, used = kept + 1, total + values[i], used | 1 << owners[i]
-            sources[row], count = used, kept
+                    rank += distances[j] < distances[i] or (distances[j] == distances[i] and j < i)
+                if distances[i] <= limit or rank < MIN_KEPT:
+                    kept_count += 1
+                    kept_mask |= 1 << product_numbers[i]
+                    total += values[i]
+            sources[row] = kept_mask
+            count = kept_count
         estimate[row] = centre if rule == _MEDIAN else total / count

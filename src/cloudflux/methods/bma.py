@@ -3,15 +3,16 @@
 import numba
 import numpy as np
 
-from cloudflux.methods.availability import availability
+from cloudflux.methods.availability import availability, mask_of
 from cloudflux.methods.base import PerFlux, State, TooFewRows, weights_line
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Rows
 
-MIN_ROWS = 5
+MIN_ROWS = 5  # a product with fewer values at the towers is left out
 MIN_WEIGHT = 1e-6  # so that a product that is alone in a cell is still used
 MAX_ITERATIONS = 1000
-_TERMS = ("intercept", "slope", "weights", "variance")
+_TOLERANCE = 1e-8  # fitting stops when the mean log-likelihood gains less than this
+_PARAMETERS = ("intercept", "slope", "weights", "variance")  # the keys of the state
 
 
 class Bma(PerFlux):
@@ -21,37 +22,37 @@ class Bma(PerFlux):
 
     def fit_flux(self, flux: str, rows: Rows) -> State:
         present = np.isfinite(rows.products.values)
-        seen = np.flatnonzero(present.sum(axis=1) >= MIN_ROWS)
-        if not len(seen):
+        used = np.flatnonzero(present.sum(axis=1) >= MIN_ROWS)
+        if not len(used):
             raise TooFewRows(
                 f"too few tower values of {flux} have a product beside them. Add towers."
             )
-        rows = rows.take(present[seen].any(axis=0))
-        products, observed = rows.products.values[seen].astype("float64"), rows.observed
-        present, lines = np.isfinite(products), np.zeros((len(seen), 2))
-        for line, values, known in zip(lines, products, present, strict=True):
-            x, y = values[known] - values[known].mean(), observed[known]
-            line[1] = x @ y / (x @ x) if x.any() else 0.0
-            line[0] = y.mean() - line[1] * values[known].mean()
-        squares = np.nan_to_num(np.square(lines[:, :1] + lines[:, 1:] * products - observed))
-        terms = *lines.T, *_mixture(squares, present, 1e-9 * observed.var() + 1e-12)
-        names = [rows.products.names[number] for number in seen]
+        rows = rows.take(present[used].any(axis=0))
+        products = rows.products.values[used].astype("float64")
+        observed = rows.observed
+
+        intercept, slope = np.array([_regress(product, observed) for product in products]).T
+        corrected = intercept[:, None] + slope[:, None] * products
+        squared_errors = np.nan_to_num(np.square(corrected - observed))
+        min_variance = 1e-9 * observed.var() + 1e-12  # for a product that fits exactly
+        weights, variance = _fit_mixture(squared_errors, np.isfinite(products), min_variance)
+
+        names = [rows.products.names[product] for product in used]
         return {
             key: dict(zip(names, values.tolist(), strict=True))
-            for key, values in zip(_TERMS, terms, strict=True)
+            for key, values in zip(_PARAMETERS, (intercept, slope, weights, variance), strict=True)
         }
 
     def predict_flux(self, flux: str, rows: Rows) -> Prediction:
-        terms = np.array(
-            [
-                [self.state[flux][key].get(name, 0.0) for name in rows.products.names]
-                for key in _TERMS
-            ]
+        state, names = self.state[flux], rows.products.names
+        parameters = np.array(
+            [[state[key].get(name, 0.0) for name in names] for key in _PARAMETERS]
         )
+        weights = parameters[_PARAMETERS.index("weights")]
         sources = availability(rows.products.values)
-        sources &= sum(1 << bit for bit in np.flatnonzero(terms[2]).tolist())
+        sources &= mask_of(np.flatnonzero(weights).tolist())
         estimate, sd = np.empty((2, len(rows)), "float32")
-        _mix(rows.products.values, sources, terms, estimate, sd)
+        _mix(rows.products.values, sources, parameters, estimate, sd)
         return {"": estimate, "sd": sd, "sources": sources}
 
     def flux_layers(self, flux: str) -> list[Layer]:
@@ -67,29 +68,46 @@ class Bma(PerFlux):
         return [weights_line(flux, state["weights"]) for flux, state in self.state.items()]
 
 
-def _mixture(
-    squares: np.ndarray, present: np.ndarray, least_variance: float
+def _regress(product: np.ndarray, observed: np.ndarray) -> tuple[float, float]:
+    """The intercept and slope of the observations against one product, by least squares."""
+    present = np.isfinite(product)
+    product, observed = product[present], observed[present]
+    anomalies = product - product.mean()
+    slope = anomalies @ observed / (anomalies @ anomalies) if anomalies.any() else np.float64(0)
+    return observed.mean() - slope * product.mean(), slope
+
+
+def _fit_mixture(
+    squared_errors: np.ndarray, present: np.ndarray, min_variance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Weights and variances by expectation-maximisation. A row's weights are rescaled to sum to 1
-    over the products that it has."""
-    weights = np.full(len(squares), 1 / len(squares))
-    variance, last = np.maximum(squares.sum(axis=1) / present.sum(axis=1), least_variance), -np.inf
+    """Fit each product's weight and variance by expectation-maximisation.
+
+    The arrays are (product, row). In each row, the weights of the products that are present are
+    rescaled to sum to 1.
+    """
+    weights = np.full(len(squared_errors), 1 / len(squared_errors))
+    variance = np.maximum(squared_errors.sum(axis=1) / present.sum(axis=1), min_variance)
+    previous_likelihood = -np.inf
     for _ in range(MAX_ITERATIONS):
-        logs = np.where(
-            present,
-            np.log(weights / np.sqrt(variance))[:, None] - squares / (2 * variance[:, None]),
-            -np.inf,
+        # Expectation: how likely each product is to be the best one in each row.
+        log_scale = np.log(weights / np.sqrt(variance))[:, None]
+        log_densities = np.where(
+            present, log_scale - squared_errors / (2 * variance[:, None]), -np.inf
         )
-        densities, offered = np.exp(logs - logs.max(axis=0)), weights @ present
-        likelihood = np.mean(logs.max(axis=0) + np.log(densities.sum(axis=0) / offered))
-        if likelihood - last < 1e-8:
+        largest = log_densities.max(axis=0)  # taken out, so that the densities do not underflow
+        densities = np.exp(log_densities - largest)
+        weight_present = weights @ present
+        likelihood = np.mean(largest + np.log(densities.sum(axis=0) / weight_present))
+        if likelihood - previous_likelihood < _TOLERANCE:
             break
-        shares, last = densities / densities.sum(axis=0), likelihood
-        weights = shares.sum(axis=1) / (present / offered).sum(axis=1)
+        previous_likelihood = likelihood
+        membership = densities / densities.sum(axis=0)
+
+        # Maximisation.
+        weights = membership.sum(axis=1) / (present / weight_present).sum(axis=1)
         weights = np.maximum(weights / weights.sum(), MIN_WEIGHT)
-        variance = np.maximum(
-            (shares * squares).sum(axis=1) / (shares.sum(axis=1) + 1e-300), least_variance
-        )
+        variance = (membership * squared_errors).sum(axis=1) / (membership.sum(axis=1) + 1e-300)
+        variance = np.maximum(variance, min_variance)
     return weights / weights.sum(), variance
 
 
@@ -97,22 +115,25 @@ def _mixture(
 def _mix(
     products: np.ndarray,
     sources: np.ndarray,
-    terms: np.ndarray,
+    parameters: np.ndarray,
     estimate: np.ndarray,
     sd: np.ndarray,
 ) -> None:
-    """The variance is the spread between the products plus the weighted variance within them."""
-    intercept, slope, weights, variance = terms[0], terms[1], terms[2], terms[3]
+    """Fill `estimate` and `sd` with the mixture's mean and standard deviation.
+
+    Its variance is the spread between the products plus the weighted variance within them.
+    """
+    intercept, slope, weights, variance = parameters[0], parameters[1], parameters[2], parameters[3]
     for row in range(len(sources)):
         if not sources[row]:
             estimate[row] = sd[row] = np.nan
             continue
-        total = mean = square = 0.0
+        total_weight = total = squares = 0.0
         for product in range(len(products)):
             if sources[row] >> product & 1:
                 corrected = intercept[product] + slope[product] * products[product, row]
-                total += weights[product]
-                mean += weights[product] * corrected
-                square += weights[product] * (corrected * corrected + variance[product])
-        estimate[row] = mean / total
-        sd[row] = np.sqrt(max(square / total - (mean / total) ** 2, 0.0))
+                total_weight += weights[product]
+                total += weights[product] * corrected
+                squares += weights[product] * (corrected * corrected + variance[product])
+        estimate[row] = total / total_weight
+        sd[row] = np.sqrt(max(squares / total_weight - (total / total_weight) ** 2, 0.0))

@@ -1,4 +1,4 @@
-"""Trees, grown by LightGBM and run by `trees`."""
+"""Gradient boosting and random forests. LightGBM grows the trees, and `trees` runs them."""
 
 from typing import Annotated, Any
 
@@ -11,9 +11,13 @@ from cloudflux.methods.folds import deal
 from cloudflux.methods.learned import Examples, Learned, Regressor
 from cloudflux.methods.trees import tree_predictor
 
-MAX_TREES = 1000
-PATIENCE = 40
+MAX_TREES = 1000  # when early stopping chooses the number of trees
+PATIENCE = 40  # boosting stops after this many trees without a lower held-out error
+STOPPING_FOLDS = 3
+TREES_WITHOUT_FOLDS = 200  # when there is only one group of sites, so that none can be held out
+BOOTSTRAP_SHARE = 0.632  # the expected share of distinct rows in a bootstrap sample
 MEMORY = Memory(fixed=170e6)  # LightGBM's imports, and the masks of a usual model
+
 Count = Annotated[Whole, Field(ge=1, le=100_000)]
 Leaves = Annotated[Whole, Field(ge=2, le=4096)]
 Fraction = Annotated[Number, Field(gt=0, le=1)]
@@ -25,7 +29,7 @@ class TreeOptions(Section):
     extra_trees: bool = False
     """Try one random threshold per feature, which smooths the fit."""
     residual: bool = True
-    """With products: learn what their linear merge misses, not the flux itself."""
+    """With products, learn the residual of their linear merge rather than the flux itself."""
 
 
 class LightGbm(Learned):
@@ -35,10 +39,11 @@ class LightGbm(Learned):
 
     class Options(TreeOptions):
         trees: Count | None = None
-        """Default: as many as lower the error at held-out sites."""
+        """The number of trees. Default: the number with the lowest cross-validated error."""
         learning_rate: Fraction = 0.04
+        """The factor by which each tree's contribution is shrunk."""
         leaves: Leaves = 15
-        """Up to 64 are mapped quickly."""
+        """The most leaves in a tree. Trees of up to 64 leaves are mapped much faster."""
         feature_share: Fraction = 1.0
         """The share of the features that each split may choose from."""
 
@@ -59,8 +64,9 @@ class RandomForest(Learned):
 
     class Options(TreeOptions):
         trees: Count = 200
+        """The number of trees."""
         leaves: Leaves = 64
-        """Up to 64 are mapped quickly."""
+        """The most leaves in a tree. Trees of up to 64 leaves are mapped much faster."""
         feature_share: Fraction = 0.33
         """The share of the features that each split may choose from."""
         min_rows: Count = 5
@@ -77,35 +83,42 @@ class RandomForest(Learned):
 
 
 def boost(options: LightGbm.Options, examples: Examples, seed: int) -> State:
-    import lightgbm
-
-    settings = _settings(options, seed) | {"learning_rate": options.learning_rate}
-    folds = deal(examples.groups, 3, seed)
-    if (trees := options.trees) is None and folds.any():
-        splits = [
-            (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold))
-            for fold in np.unique(folds)
-        ]
-        stop = lightgbm.early_stopping(PATIENCE, verbose=False)
-        curves = lightgbm.cv(settings, _dataset(examples), MAX_TREES, splits, callbacks=[stop])
-        trees = len(curves["valid l2-mean"])  # type: ignore[arg-type]
-    return _train(settings, examples, trees or 200)
+    """Train gradient-boosted trees."""
+    settings = _lightgbm_settings(options, seed) | {"learning_rate": options.learning_rate}
+    trees = options.trees or _trees_by_early_stopping(settings, examples, seed)
+    return _train(settings, examples, trees)
 
 
 def grow_forest(options: RandomForest.Options, examples: Examples, seed: int) -> State:
-    # 0.632 is the share of distinct rows in a bootstrap sample.
-    bagging = {"boosting": "rf", "bagging_fraction": 0.632, "bagging_freq": 1}
-    return _train(_settings(options, seed) | bagging, examples, options.trees)
+    """Train a random forest."""
+    bagging = {"boosting": "rf", "bagging_fraction": BOOTSTRAP_SHARE, "bagging_freq": 1}
+    return _train(_lightgbm_settings(options, seed) | bagging, examples, options.trees)
 
 
 def tree_regressor(learned: State) -> Regressor:
+    """The regressor for what `boost` or `grow_forest` learned."""
     if "constant" in learned:
         return lambda features, places: np.full(features.shape[1], learned["constant"])
     predictor = tree_predictor(learned["lightgbm"])
     return lambda features, places: predictor(features)
 
 
-def _settings(options: Any, seed: int) -> dict[str, Any]:
+def _trees_by_early_stopping(settings: dict[str, Any], examples: Examples, seed: int) -> int:
+    """The number of trees with the lowest error in cross-validation over sites."""
+    import lightgbm
+
+    folds = deal(examples.groups, STOPPING_FOLDS, seed)
+    if not folds.any():
+        return TREES_WITHOUT_FOLDS
+    splits = [
+        (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in np.unique(folds)
+    ]
+    stop = lightgbm.early_stopping(PATIENCE, verbose=False)
+    curves = lightgbm.cv(settings, _dataset(examples), MAX_TREES, splits, callbacks=[stop])
+    return len(curves["valid l2-mean"]) or TREES_WITHOUT_FOLDS  # type: ignore[arg-type]
+
+
+def _lightgbm_settings(options: Any, seed: int) -> dict[str, Any]:
     return {
         "objective": "regression",
         "num_leaves": options.leaves,
@@ -124,13 +137,14 @@ def _settings(options: Any, seed: int) -> dict[str, Any]:
 def _dataset(examples: Examples) -> Any:
     import lightgbm
 
-    classes = np.flatnonzero(examples.is_class).tolist()
-    return lightgbm.Dataset(examples.features.T, examples.target, categorical_feature=classes)
+    categorical = np.flatnonzero(examples.is_class).tolist()
+    return lightgbm.Dataset(examples.features.T, examples.target, categorical_feature=categorical)
 
 
 def _train(settings: dict[str, Any], examples: Examples, trees: int) -> State:
     import lightgbm
 
-    if not any(len(np.unique(line)) > 1 for line in examples.features):  # LightGBM would refuse
+    a_feature_varies = any(len(np.unique(feature)) > 1 for feature in examples.features)
+    if not a_feature_varies:  # LightGBM would refuse to train
         return {"constant": float(examples.target.mean())}
     return {"lightgbm": lightgbm.train(settings, _dataset(examples), trees).model_to_string()}

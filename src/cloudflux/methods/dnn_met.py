@@ -16,6 +16,8 @@ from cloudflux.methods.folds import deal
 from cloudflux.methods.learned import MIN_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Places
 
+_STOPPING_FOLDS = 5  # the sites of one of them are held out for early stopping
+
 
 class DnnMet(Learned):
     """A network on products, surface properties and the distance to each training tower."""
@@ -27,14 +29,15 @@ class DnnMet(Learned):
         hidden: Annotated[
             tuple[Annotated[int, Field(ge=1, le=1024)], ...], Field(min_length=1, max_length=8)
         ] = (64, 32, 32)
-        """Units per layer. The first has a ReLU, and the rest are linear."""
+        """The units of each hidden layer. The first has a ReLU, and the others are linear."""
         epochs: Annotated[Whole, Field(ge=1)] = 2000
-        """At most; training stops where the error at held-out sites is least."""
+        """The most epochs to train for. Training stops when the held-out error is lowest."""
         learning_rate: Annotated[Number, Field(gt=0, le=1)] = 0.001
+        """The learning rate of the Adam optimiser."""
         distances: bool = True
-        """Whether to use the distance fields."""
+        """Use the distance to each training tower as a feature."""
         residual: bool = True
-        """With products: learn what their linear merge misses, not the flux itself."""
+        """With products, learn the residual of their linear merge rather than the flux itself."""
 
     def derived_drivers(self) -> dict[str, Derivation]:
         if not (self.schema.is_gridded and "elevation" in self.schema.drivers):
@@ -42,50 +45,57 @@ class DnnMet(Learned):
         return {f"{kind}(elevation)": Derivation(kind, "elevation") for kind in FROM_ELEVATION}
 
     def learn(self, examples: Examples) -> State:
-        options, random = self.options, np.random.default_rng(self.seed)
+        options = self.options
+        random = np.random.default_rng(self.seed)
         training = networks.Training(options.hidden, "relu", options.epochs, options.learning_rate)
-        stopping = deal(examples.groups, 5, self.seed) == 1
-        if stopping.any() and np.count_nonzero(~stopping) >= MIN_ROWS:
-            # The sites that stop the training have no distance field either.
-            fitting, watched = examples.split(~stopping)
-            setup = self._setup(fitting)
-            validation = (
-                _inputs(setup, watched.features, _directions(watched.places)),
-                watched.target[None],
-            )
-            inputs = _inputs(setup, fitting.features, _directions(fitting.places))
-            training = replace(
-                training, epochs=training.fit(inputs, fitting.target[None], random, validation)[1]
-            )
-        setup = self._setup(examples)
-        inputs = _inputs(setup, examples.features, _directions(examples.places))
-        network, epochs = training.fit(inputs, examples.target[None], random)
-        return setup | {"network": network, "epochs": epochs}
+        training = replace(training, epochs=self._best_epochs(training, examples, random))
+        encoding = self._fit_encoding(examples)
+        network, epochs = training.fit(*_inputs_and_targets(encoding, examples), random)
+        return encoding | {"network": network, "epochs": epochs}
 
     def regressor(self, learned: State) -> Regressor:
-        def batch(features: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        def predict_batch(features: np.ndarray, directions: np.ndarray) -> np.ndarray:
             return networks.run(learned["network"], _inputs(learned, features, directions))[0]
 
         def predict(features: np.ndarray, places: Places) -> np.ndarray:
             if len(learned["towers"]) and "lat" not in places.given:
-                raise InputError("this model has distance fields. Give `lat` and `lon`.")
-            return networks.in_batches(batch, features, _directions(places))
+                raise InputError(
+                    "this model uses the distance to each training tower. Give `lat` and `lon`."
+                )
+            return networks.in_batches(predict_batch, features, _directions(places))
 
         return predict
 
-    def _setup(self, examples: Examples) -> State:
+    def _best_epochs(
+        self, training: networks.Training, examples: Examples, random: np.random.Generator
+    ) -> int:
+        """The number of epochs by early stopping, or all of them if no site can be held out."""
+        is_held_out = deal(examples.groups, _STOPPING_FOLDS, self.seed) == 1
+        if not is_held_out.any() or np.count_nonzero(~is_held_out) < MIN_ROWS:
+            return training.epochs
+        fitting, held_out = examples.split(~is_held_out)
+        encoding = self._fit_encoding(fitting)  # so the held-out sites have no distance fields
+        validation = _inputs_and_targets(encoding, held_out)
+        return training.fit(*_inputs_and_targets(encoding, fitting), random, validation).epochs
+
+    def _fit_encoding(self, examples: Examples) -> State:
+        """What turns features into the network's inputs: the towers' directions, and a scaling."""
         directions = _directions(examples.places)
-        known = np.isfinite(directions).all(axis=0) & self.options.distances
-        towers = np.unique(directions[:, known].T, axis=0)
+        has_distance_field = np.isfinite(directions).all(axis=0) & self.options.distances
+        towers = np.unique(directions[:, has_distance_field].T, axis=0)
         features = np.concatenate([examples.features, _distances(towers, directions)])
         is_class = np.append(examples.is_class, np.zeros(len(towers), bool))
         return {"towers": towers, "scaling": networks.fit_scaling(features, is_class)}
 
 
-def _inputs(setup: State, features: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    return networks.scaled(
-        setup["scaling"], np.concatenate([features, _distances(setup["towers"], directions)])
-    )
+def _inputs_and_targets(encoding: State, examples: Examples) -> tuple[np.ndarray, np.ndarray]:
+    inputs = _inputs(encoding, examples.features, _directions(examples.places))
+    return inputs, examples.target[None]
+
+
+def _inputs(encoding: State, features: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    distances = _distances(encoding["towers"], directions)
+    return networks.scaled(encoding["scaling"], np.concatenate([features, distances]))
 
 
 def _directions(places: Places) -> np.ndarray:
@@ -97,6 +107,7 @@ def _directions(places: Places) -> np.ndarray:
 
 
 def _distances(towers: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """Great-circle km, as (tower, row). Only the cosine needs doubles."""
-    sines = np.sqrt(((1 - towers @ directions) / 2).clip(0, 1).astype("float32"))
-    return np.float32(2 * EARTH_RADIUS_KM) * np.arcsin(sines)
+    """Great-circle distances in km, as (tower, row)."""
+    # Only the cosine, `towers @ directions`, needs double precision.
+    half_angle_sines = np.sqrt(((1 - towers @ directions) / 2).clip(0, 1).astype("float32"))
+    return np.float32(2 * EARTH_RADIUS_KM) * np.arcsin(half_angle_sines)

@@ -8,30 +8,40 @@ from cloudflux.errors import InputError
 from cloudflux.methods.rows import Columns, Schema
 from cloudflux.variables import VARIABLES
 
-_MAX_SPIKES = 0.2  # as a share of the values, as for tower files
+# If a larger share of the values is implausible, the units are wrong. Tower files have this limit.
+_MAX_SPIKE_SHARE = 0.2
 
 
 def require(schema: Schema, method: str, names: Iterable[str], purpose: str = "") -> None:
+    """Raise an `InputError` if a driver is missing. `purpose` follows its name in the message."""
     for name in names:
         if name not in schema.drivers:
             raise InputError(f"{method} needs the driver `{name}`{purpose}. Add it to `drivers`.")
 
 
 def screened(columns: Columns) -> Columns:
-    """For arrays that passed no reader: refuse wrong units, and take spikes as missing."""
+    """Refuse drivers that seem to be in the wrong units, and replace spikes by NaN.
+
+    This is for arrays that a user gives directly. A job's inputs are screened as they are read.
+    """
     values = columns.values
-    for number, name in enumerate(columns.names):
-        if not (variable := VARIABLES.get(name)):
+    for index, name in enumerate(columns.names):
+        variable = VARIABLES.get(name)
+        if not variable:
             continue
-        line, (low, high) = values[number], variable.plausible
-        if not (wild := (line < low) | (line > high)).any():
+        driver = values[index]
+        low, high = variable.plausible
+        implausible = (driver < low) | (driver > high)
+        if not implausible.any():
             continue
-        if wild.sum() > _MAX_SPIKES * np.isfinite(line).sum():
+        if implausible.sum() > _MAX_SPIKE_SHARE * np.isfinite(driver).sum():
             units = "as a plain ratio" if variable.units == "1" else f"in {variable.units}"
             raise InputError(
-                f"drivers.{name}: values such as {np.median(line[wild]):.4g} lie outside {low:g} "
-                f"to {high:g}, so their units look wrong for {variable.long_name}. Give it {units}."
+                f"drivers.{name}: values such as {np.median(driver[implausible]):.4g} lie outside "
+                f"{low:g} to {high:g}, so their units look wrong for {variable.long_name}. "
+                f"Give it {units}."
             )
-        values = values.copy() if values is columns.values else values
-        values[number, wild] = np.nan
+        if values is columns.values:  # the caller's array must not change
+            values = values.copy()
+        values[index, implausible] = np.nan
     return Columns(columns.names, values)

@@ -1,4 +1,6 @@
-"""Derived drivers. Series are (steps, places), at towers and on tiles alike."""
+"""Derived drivers. Their series are (step, place) arrays, at towers and on tiles alike."""
+
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -8,59 +10,81 @@ from cloudflux.methods.rows import Places
 from cloudflux.periods import DAY, Step, midpoints, step_end, step_start
 from cloudflux.physics import solar
 
+_JUNE_SOLSTICE = 172 / 365  # as a fraction of the year
+_LAST_DAY_OF_YEAR = 367  # with a day to spare after a leap year
+
 
 def from_place_and_time(kind: str, places: Places, step: Step) -> np.ndarray:
-    """An array that broadcasts to the places' shape."""
+    """Compute the season, its trend, top-of-atmosphere radiation or the length of the day.
+
+    The result broadcasts to the shape of the places.
+    """
     lat, time = places.given["lat"], places.given["time"]
     length = step_end(time, step) - time
     if kind in ("season", "season_trend"):
-        middle = midpoints(time, time + length)
-        year = step_start(middle, "year")
-        phase = 2 * np.pi * ((middle - year) / (step_end(year, "year") - year) - 172 / 365)
-        wave = np.cos(phase) if kind == "season" else -np.sin(phase)
-        return wave * np.where(lat == lat, np.where(lat < 0, -1, 1), np.nan)
+        return _season(kind, lat, midpoints(time, time + length))
     if step == "instant" and kind == "toa_radiation":
         return solar.toa_radiation(lat, places.given["lon"], time)
     daily = solar.daily_toa_radiation if kind == "toa_radiation" else solar.day_length
-    # Tiles have few latitudes and tables few distinct times, so work on those.
-    lats, lat_index = np.unique(lat, return_inverse=True)
-    times, first, time_index = np.unique(time, return_index=True, return_inverse=True)
-    days = np.maximum(length.ravel()[first] // DAY, 1)
-    every_day = solar.day_of_year(times)[:, None] + np.arange(days.max())
-    by_day = daily(lats, np.arange(1, 368)[:, None])
-    means = np.stack(
-        [
-            by_day[numbers[:count] - 1].mean(axis=0)
-            for numbers, count in zip(every_day, days, strict=True)
-        ]
-    )
-    return means[time_index.reshape(time.shape), lat_index.reshape(lat.shape)]
+    return _mean_over_days(daily, lat, time, length)
 
 
 def from_earlier_steps(derivation: Derivation, series: np.ndarray) -> np.ndarray:
-    """`series` starts `derivation.lookback` steps before the result does.
+    """Compute a lag or a running mean. `series` starts `derivation.lookback` steps early.
 
     >>> mean = Derivation("running_mean", "x", 2)
     >>> from_earlier_steps(mean, np.array([[np.nan], [2], [4]], "float32")).ravel().tolist()
     [2.0, 3.0]
     """
-    count = len(series) - derivation.lookback
+    steps = len(series) - derivation.lookback
     if derivation.kind == "lag":
-        return series[:count]
-    means = np.empty((count, series.shape[1]), "float32")
+        return series[:steps]
+    means = np.empty((steps, series.shape[1]), "float32")
     _running_means(np.ascontiguousarray(series, "float32"), derivation.steps, means)
     return means
 
 
+def _season(kind: str, lat: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """A wave that is 1 at local midsummer and -1 at midwinter, or that wave's slope."""
+    year_start = step_start(time, "year")
+    year_fraction = (time - year_start) / (step_end(year_start, "year") - year_start)
+    phase = 2 * np.pi * (year_fraction - _JUNE_SOLSTICE)
+    wave = np.cos(phase) if kind == "season" else -np.sin(phase)
+    hemisphere = np.where(lat < 0, -1, 1)
+    return wave * np.where(np.isnan(lat), np.nan, hemisphere)
+
+
+def _mean_over_days(
+    daily: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    lat: np.ndarray,
+    start: np.ndarray,
+    length: np.ndarray,
+) -> np.ndarray:
+    """Average a function of latitude and day of year over the days of each step."""
+    # Tiles have few distinct latitudes and tables few distinct times, so work on those.
+    lats, lat_index = np.unique(lat, return_inverse=True)
+    starts, first, start_index = np.unique(start, return_index=True, return_inverse=True)
+    day_counts = np.maximum(length.ravel()[first] // DAY, 1)
+    days_by_step = solar.day_of_year(starts)[:, None] + np.arange(day_counts.max())
+    by_day = daily(lats, np.arange(1, _LAST_DAY_OF_YEAR + 1)[:, None])
+    means = [
+        by_day[days[:count] - 1].mean(axis=0)
+        for days, count in zip(days_by_step, day_counts, strict=True)
+    ]
+    return np.stack(means)[start_index.reshape(start.shape), lat_index.reshape(lat.shape)]
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def _running_means(series: np.ndarray, length: int, means: np.ndarray) -> None:
-    """Each window is summed afresh: a sliding sum would round differently in each time block."""
-    total, count = np.empty(series.shape[1]), np.empty(series.shape[1])
+def _running_means(series: np.ndarray, window: int, means: np.ndarray) -> None:
+    """Sum each window afresh, because a sliding sum would round differently in each time block."""
+    total = np.empty(series.shape[1])
+    count = np.empty(series.shape[1])
     for step in range(len(means)):
-        total[:], count[:] = 0.0, 0.0
-        for line in series[step : step + length]:
-            for i in range(len(line)):
-                total[i] += line[i] if line[i] == line[i] else 0.0
-                count[i] += line[i] == line[i]
-        for i in range(len(total)):
-            means[step, i] = total[i] / count[i]
+        total[:] = 0.0
+        count[:] = 0.0
+        for values in series[step : step + window]:
+            for place in range(len(values)):
+                total[place] += values[place] if values[place] == values[place] else 0.0
+                count[place] += values[place] == values[place]
+        for place in range(len(total)):
+            means[step, place] = total[place] / count[place]

@@ -1,22 +1,27 @@
-"""Dealing groups of sites into folds, for methods that validate themselves and for scoring."""
+"""Assigning groups of sites to cross-validation folds."""
 
 import numpy as np
 
 from cloudflux.methods.rows import Places
 
+_GROUPS_WITHOUT_SITES = 20
+
 
 def deal(groups: np.ndarray, count: int, seed: int) -> np.ndarray:
-    """Each row's fold. It depends on which groups there are, never on what they observed.
+    """Assign the groups at random to `count` folds, and return the fold of each row.
+
+    The result depends on which groups there are, and never on what they observed.
 
     >>> np.bincount(deal(np.arange(11), 3, seed=0)).tolist()
     [4, 4, 3]
     """
-    distinct, which = np.unique(groups, return_inverse=True)
-    return (np.random.default_rng(seed).permutation(len(distinct)) % count)[which]
+    distinct, group_of_row = np.unique(groups, return_inverse=True)
+    fold_of_group = np.random.default_rng(seed).permutation(len(distinct)) % count
+    return fold_of_group[group_of_row]
 
 
 def groups_of(places: Places) -> np.ndarray:
-    """Rows that come with no sites are taken in twenty consecutive blocks."""
+    """The group of sites of each row. Rows with no sites form twenty groups of consecutive rows."""
     if "group" in places.given:
         return places["group"]
-    return np.arange(len(places)) * 20 // max(len(places), 1)
+    return np.arange(len(places)) * _GROUPS_WITHOUT_SITES // max(len(places), 1)

@@ -1,4 +1,4 @@
-"""What the learned methods share: their features, their starting point and their attribution."""
+"""What the machine-learning methods share: features, a baseline to correct, and attribution."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -14,41 +14,99 @@ from cloudflux.methods.base import PerFlux, State, TooFewRows
 from cloudflux.methods.dolce import Dolce
 from cloudflux.methods.folds import groups_of
 from cloudflux.methods.layers import Layer, Prediction
-from cloudflux.methods.rows import Places, Rows
+from cloudflux.methods.rows import Places, Rows, distinct_classes
 
 MIN_ROWS = 10
-ROWS_AT_ONCE = 2**17
+ROWS_AT_ONCE = 2**17  # in prediction, to bound the memory of the features
+_INPUTS_IN_SUMMARY = 6
 
-# From (feature, row) values and the rows' places to what is added to the starting point.
+# A function of the features, as (feature, row), and the rows' places. It predicts each row's
+# target, which is then added to the baseline.
 Regressor = Callable[[np.ndarray, Places], np.ndarray]
 
 
 class Examples(NamedTuple):
-    """Classes are numbered from 0. `target` is the observation less the starting point."""
+    """The training data of a `Learned` method, for one flux."""
 
+    # As float32 (feature, row): the drivers, the products, and the products' merge if there is
+    # one. NaN is a gap, and classes are numbered from 0.
     features: np.ndarray
-    is_class: np.ndarray
-    target: np.ndarray
+    is_class: np.ndarray  # whether each feature is categorical
+    target: np.ndarray  # each row's observation minus its baseline, in the flux's units
     places: Places
-    groups: np.ndarray
-    has_merge: bool
-    # Into the rows of a mask and the rest, with a starting point fitted on the former alone.
+    groups: np.ndarray  # each row's group of sites, which a fold must hold out whole
+    has_merge: bool  # whether the baseline is the merge of the products, rather than 0
+    # Splits the examples into the rows of a boolean mask and the others. The baseline of both is
+    # refitted on the rows of the mask alone, so that nothing leaks from the others.
     split: Callable[[np.ndarray], tuple["Examples", "Examples"]]
 
 
 class Learned(PerFlux):
-    """With products, it learns what their linear merge misses, which extrapolates more safely
-    than learning the flux. A row needs a product then, and otherwise a driver that is measured."""
+    """A method that trains a regressor on products and drivers.
+
+    A subclass defines `learn` and `regressor`. This class builds the features, handles gaps and
+    classes, and measures the importance of each input.
+
+    With products, the regressor learns the residual from a baseline, which is their linear merge
+    (`dolce`). That extrapolates more safely than learning the flux itself. Without products, or
+    with an option `residual` that is false, the baseline is 0.
+
+    A row gets an estimate if it has a product. When the job has no products, it needs a driver
+    that does not follow from place and time alone.
+
+    Examples
+    --------
+    >>> class Linear(Learned):
+    ...     def learn(self, examples):
+    ...         features = np.nan_to_num(examples.features)
+    ...         return {"slopes": np.linalg.lstsq(features.T, examples.target, rcond=None)[0]}
+    ...
+    ...     def regressor(self, learned):
+    ...         return lambda features, places: learned["slopes"] @ np.nan_to_num(features)
+    >>> from cloudflux.methods.rows import Columns, Schema
+    >>> light = np.arange(20.0)
+    >>> rows = Rows(Columns.of({}, 20), Columns.of({"light": light}, 20), Places.of_rows(20))
+    >>> method = Linear("linear", Linear.Options(), Schema({"le": ()}, ("light",)), seed=0)
+    >>> fitted = method.fitted({"le": replace(rows, observed=3 * light)})
+    >>> fitted.predict({"le": rows})["le"][:3].tolist()
+    [0.0, 3.0, 6.0]
+    """
 
     least_products = 0
     checks_applicability = True
+    # Whether the regressor uses the rows' places, which then count as an input in the attribution.
     uses_location: ClassVar[bool] = False
 
     @abstractmethod
-    def learn(self, examples: Examples) -> State: ...
+    def learn(self, examples: Examples) -> State:
+        """Train the regressor.
+
+        Parameters
+        ----------
+        examples : Examples
+            The features and the target at the towers.
+
+        Returns
+        -------
+        State
+            What was learned, as JSON values and NumPy arrays. It is saved with the model.
+        """
 
     @abstractmethod
-    def regressor(self, learned: State) -> Regressor: ...
+    def regressor(self, learned: State) -> Regressor:
+        """Build the function that predicts the target.
+
+        Parameters
+        ----------
+        learned : State
+            What `learn` returned, perhaps after being saved and loaded.
+
+        Returns
+        -------
+        Regressor
+            A function of `(features, places)` that returns one value for each row. The features
+            have the same form as in `Examples`.
+        """
 
     def check(self) -> None:
         for flux, products in self.schema.products.items():
@@ -62,30 +120,36 @@ class Learned(PerFlux):
         return bool(self.schema.measured or all(self.schema.products.values()))
 
     def fit_flux(self, flux: str, rows: Rows) -> State:
-        rows = rows.take(self._usable(rows))
-        state = self._starting_state(flux, rows)
+        rows = rows.take(self._usable_rows(rows))
+        state = self._fit_classes_and_merge(flux, rows)
         state["learned"] = self.learn(self._examples(flux, state, rows))
-        fitted, groups = self.with_state({flux: state}), self.input_groups(flux)
-        sizes = mean_shapley(
-            lambda each: fitted.predict_flux(flux, each)[""], rows, groups, self.seed
-        )
-        return {"attribution": sizes} | state
+        fitted = self.with_state({flux: state})
+
+        def estimate(mixed_rows: Rows) -> np.ndarray:
+            return fitted.predict_flux(flux, mixed_rows)[""]
+
+        attribution = mean_shapley(estimate, rows, self.input_groups(flux), self.seed)
+        return {"attribution": attribution} | state
 
     def predict_flux(self, flux: str, rows: Rows) -> Prediction:
-        state, estimate = self.state[flux], np.full(len(rows), np.nan, "float32")
+        state = self.state[flux]
         if flux not in self.scratch:
             self.scratch[flux] = self.regressor(state["learned"])
-        usable = self._usable(rows)
+        regressor = self.scratch[flux]
+        estimate = np.full(len(rows), np.nan, "float32")
+        usable = self._usable_rows(rows)
         for start in range(0, len(usable), ROWS_AT_ONCE):
-            part = rows.take(chosen := usable[start : start + ROWS_AT_ONCE])
-            features, base = self._features(flux, state, part)
-            estimate[chosen] = base + self.scratch[flux](features, part.places)
+            row_numbers = usable[start : start + ROWS_AT_ONCE]
+            batch = rows.take(row_numbers)
+            features, baseline = self._features_and_baseline(flux, state, batch)
+            estimate[row_numbers] = baseline + regressor(features, batch.places)
         if not rows.products.names:
             return {"": estimate}
         return {"": estimate, "sources": availability(rows.products.values)}
 
     def flux_layers(self, flux: str) -> list[Layer]:
-        return [Layer.sources(flux, names)] if (names := self.schema.products[flux]) else []
+        products = self.schema.products[flux]
+        return [Layer.sources(flux, products)] if products else []
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict(self.state[flux]["attribution"])
@@ -94,50 +158,68 @@ class Learned(PerFlux):
         lines = []
         for flux, state in self.state.items():
             ranked = sorted(state["attribution"].items(), key=lambda pair: -pair[1])
-            total = sum(size for _, size in ranked) or 1
-            lines.append(
-                f"{flux} rests on: "
-                + ", ".join(f"{name} {size / total:.0%}" for name, size in ranked[:6])
-            )
+            total = sum(value for _, value in ranked) or 1
+            shares = [f"{name} {value / total:.0%}" for name, value in ranked[:_INPUTS_IN_SUMMARY]]
+            lines.append(f"{flux} rests on: {', '.join(shares)}")
         return lines
 
     def input_groups(self, flux: str) -> dict[str, list[str]]:
-        """Each of the job's inputs, with the drivers that the method derives from it."""
+        """Group the features for attribution.
+
+        Returns
+        -------
+        dict of str to list of str
+            For each of the job's inputs: its own name, and the drivers that are derived from it.
+        """
         groups = {name: [name] for name in (*self.schema.products[flux], *self.schema.drivers)}
         for name, derivation in self.derived_drivers().items():
             groups.setdefault(derivation.of or name, []).append(name)
-        return groups | ({LOCATION: [LOCATION]} if self.uses_location else {})
+        if self.uses_location:
+            groups[LOCATION] = [LOCATION]
+        return groups
 
     @property
-    def _drivers(self) -> list[str]:
+    def _all_drivers(self) -> list[str]:
         return [*self.schema.drivers, *self.derived_drivers()]
 
-    def _starting_state(self, flux: str, rows: Rows) -> State:
+    def _fit_classes_and_merge(self, flux: str, rows: Rows) -> State:
+        """The part of the state that the features and the baseline are computed from."""
         if len(rows) < MIN_ROWS:
             raise TooFewRows(
                 f"{self.name} has only {len(rows)} tower values of {flux} "
                 "to learn from. Add towers."
             )
-        classes = {name: np.unique(rows.drivers[name]) for name in self.schema.categorical}
-        state: State = {
-            "classes": {name: codes[codes == codes].tolist() for name, codes in classes.items()}
-        }
+        classes = {name: distinct_classes(rows.drivers[name]) for name in self.schema.categorical}
+        state: State = {"classes": classes}
         if rows.products.names and getattr(self.options, "residual", True):
-            state["merge"] = self._merge().fit_flux(flux, rows)
+            state["merge"] = self._unfitted_merge().fit_flux(flux, rows)
         return state
 
     def _examples(self, flux: str, state: State, rows: Rows) -> Examples:
-        def split(chosen: np.ndarray) -> tuple[Examples, Examples]:
-            own = self._starting_state(flux, fitting := rows.take(chosen))
-            return self._examples(flux, own, fitting), self._examples(flux, own, rows.take(~chosen))
+        def split(is_training: np.ndarray) -> tuple[Examples, Examples]:
+            training, held_out = rows.take(is_training), rows.take(~is_training)
+            refitted = self._fit_classes_and_merge(flux, training)
+            return (
+                self._examples(flux, refitted, training),
+                self._examples(flux, refitted, held_out),
+            )
 
-        features, base = self._features(flux, state, rows)
+        features, baseline = self._features_and_baseline(flux, state, rows)
+        drivers = self._all_drivers
         is_class = np.zeros(len(features), bool)
-        is_class[: len(self._drivers)] = np.isin(self._drivers, self.schema.categorical)
-        target, groups = rows.observed - base, groups_of(rows.places)
-        return Examples(features, is_class, target, rows.places, groups, "merge" in state, split)
+        is_class[: len(drivers)] = np.isin(drivers, self.schema.categorical)
+        return Examples(
+            features=features,
+            is_class=is_class,
+            target=rows.observed - baseline,
+            places=rows.places,
+            groups=groups_of(rows.places),
+            has_merge="merge" in state,
+            split=split,
+        )
 
-    def _usable(self, rows: Rows) -> np.ndarray:
+    def _usable_rows(self, rows: Rows) -> np.ndarray:
+        """The numbers of the rows that have enough inputs to get an estimate."""
         if rows.products.names:
             return np.flatnonzero(availability(rows.products.values))
         usable = np.zeros(len(rows), bool)
@@ -145,31 +227,37 @@ class Learned(PerFlux):
             usable |= np.isfinite(rows.drivers[name])
         return np.flatnonzero(usable)
 
-    def _features(self, flux: str, state: State, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """The drivers, the products and their merge; and the starting point."""
-        lines = [
-            class_numbers(rows.drivers[name], state["classes"][name])
-            if name in state["classes"]
-            else rows.drivers[name]
-            for name in self._drivers
-        ]
-        lines += list(rows.products.values)
-        base = np.zeros(len(rows), "float32")
+    def _features_and_baseline(
+        self, flux: str, state: State, rows: Rows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        features = []
+        for name in self._all_drivers:
+            values = rows.drivers[name]
+            if name in state["classes"]:
+                values = class_numbers(values, state["classes"][name])
+            features.append(values)
+        features.extend(rows.products.values)
         if "merge" in state:
-            base = self._merge().with_state({flux: state["merge"]}).predict_flux(flux, rows)[""]
-            # Only products that no tower saw are here, so there is no bias to correct them by.
-            unseen = np.isnan(base)
-            base[unseen] = np.nanmean(rows.products.values[:, unseen].astype("float64"), axis=0)
-            lines.append(base)
-        return np.array(lines, "float32"), base
+            baseline = self._merged_products(flux, state["merge"], rows)
+            features.append(baseline)
+        else:
+            baseline = np.zeros(len(rows), "float32")
+        return np.array(features, "float32"), baseline
 
-    def _merge(self) -> Dolce:
+    def _merged_products(self, flux: str, merge_state: State, rows: Rows) -> np.ndarray:
+        merged = self._unfitted_merge().with_state({flux: merge_state}).predict_flux(flux, rows)[""]
+        # These rows have only products that no tower saw, whose bias is therefore not known.
+        unseen = np.isnan(merged)
+        merged[unseen] = np.nanmean(rows.products.values[:, unseen].astype("float64"), axis=0)
+        return merged
+
+    def _unfitted_merge(self) -> Dolce:
         products = {flux: names for flux, names in self.schema.products.items() if names}
         return Dolce("dolce", Dolce.Options(), replace(self.schema, products=products), self.seed)
 
 
 def class_numbers(codes: np.ndarray, known: list[float]) -> np.ndarray:
-    """A class that training never saw is a gap.
+    """Replace each class code by its position in `known`. Any other code becomes a gap.
 
     >>> class_numbers(np.array([210.0, 10, 50]), [10, 210]).tolist()
     [1.0, 0.0, nan]

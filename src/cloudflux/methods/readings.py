@@ -2,16 +2,18 @@
 
 from typing import NamedTuple
 
-SOLAR_HOUR = "solar_hour"  # a role: the solar time of the middle of the row that was taken
+# A role that is not a measurement: the solar time at the middle of the row that was read.
+SOLAR_HOUR = "solar_hour"
 
 
 class Reading(NamedTuple):
-    """One number a day from a tower: a role at a solar hour, or with no hour its daily mean."""
+    """A request for one value a day from each tower's record."""
 
-    role: str
-    hour: float | None = None
+    role: str  # what is measured, such as `shortwave`
+    hour: float | None = None  # the solar hour at which to read it, or None for its daily mean
 
     @property
     def name(self) -> str:
-        """What it goes by among the `Places` of tower rows. Tiles have no readings."""
-        return f"{self.role}@{'day' if self.hour is None else format(self.hour, '.4f')}"
+        """The reading's key in the `Places` of tower rows. Tiles have no readings."""
+        when = "day" if self.hour is None else f"{self.hour:.4f}"
+        return f"{self.role}@{when}"

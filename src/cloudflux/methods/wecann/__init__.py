@@ -1,4 +1,4 @@
-"""WECANN: one small network for several fluxes, taught by products (Alemohammad et al. 2017)."""
+"""WECANN: one small network for several fluxes, trained on products (Alemohammad et al. 2017)."""
 
 from cloudflux.methods.wecann.method import Wecann
 

@@ -1,29 +1,29 @@
-"""The method: survey the products, train the network, and predict with its uncertainty."""
+"""The method `wecann`: survey the products, train the network, and predict with uncertainty."""
 
 from functools import partial
 from typing import Self
 
 import numpy as np
 
-from cloudflux import metrics
 from cloudflux.errors import InputError
 from cloudflux.methods import networks
 from cloudflux.methods.attribution import mean_shapley
 from cloudflux.methods.base import Memory, Method, State, World
+from cloudflux.methods.collocation import MIN_PRODUCTS, ErrorMap
 from cloudflux.methods.layers import Layer, Prediction
-from cloudflux.methods.rows import Columns, Places, Rows, Table
-from cloudflux.methods.triple_collocation import Estimates, collocation_bytes, error_map
-from cloudflux.methods.wecann.noise import Reruns, annual_means
-from cloudflux.methods.wecann.options import LARGEST_SWEPT, PUBLISHED_NOISE, Noise, WecannOptions
-from cloudflux.methods.wecann.sampling import Samples, Survey, usable
+from cloudflux.methods.rows import Columns, Places, Rows, Table, first_rows
+from cloudflux.methods.triple_collocation import collocation_bytes, join_tiles
+from cloudflux.methods.wecann.noise import MonteCarlo, annual_means
+from cloudflux.methods.wecann.options import PUBLISHED_NOISE, Noise, WecannOptions
+from cloudflux.methods.wecann.sampling import Reservoir, Samples, Survey, is_usable
+from cloudflux.methods.wecann.training import Split, train
 from cloudflux.wording import suggestion
 
-MIN_SAMPLES = 50
-Examples = tuple[np.ndarray, np.ndarray]  # scaled inputs, and targets
+MIN_SAMPLES = 50  # for each flux
 
 
 class Wecann(Method):
-    """One network from drivers to all the fluxes, taught by three or more products of each."""
+    """One network from drivers to all the fluxes, trained on three or more products of each."""
 
     needs_towers = False
     checks_applicability = True
@@ -31,21 +31,20 @@ class Wecann(Method):
     Options = WecannOptions  # type: ignore[assignment]
 
     def check(self) -> None:
-        if min(map(len, self.schema.products.values())) < 3 or not self._inputs:
+        if min(map(len, self.schema.products.values())) < MIN_PRODUCTS or not self._inputs:
             raise InputError(
                 "wecann needs three `products` of each variable, and `drivers`. Add them."
             )
         if self.schema.categorical:
             raise InputError(
-                f"wecann takes no classes, and {self.schema.categorical[0]} is one. Remove it."
+                f"wecann takes no categorical drivers, and {self.schema.categorical[0]} is one. "
+                "Remove it."
             )
         self.options.check(self.schema)
         for name, noise in self._noise.items():
-            for each, known in ((name, self._inputs), (noise.layer, self.schema.drivers)):
-                if each not in (None, *known):
-                    raise InputError(
-                        f"`noise` names {each!r}, which is no driver. {suggestion(each, known)}"
-                    )
+            _check_noise_names_a_driver(name, self._inputs)
+            if noise.layer is not None:
+                _check_noise_names_a_driver(noise.layer, self.schema.drivers)
 
     @property
     def needs_an_input(self) -> bool:
@@ -54,87 +53,78 @@ class Wecann(Method):
     def explored(self, world: World) -> Self:
         options, fluxes = self.options, self.schema.fluxes
         year = self._held_out_year(world.years) if options.holdout == "year" else None
-        estimates: list[dict[str, Estimates]] = []
-        samples: list[Samples] = []
-        held: list[Samples] = []
-        for found, own, own_held in world.map(
-            "sample targets", Survey(options, self._inputs, world.grid, year, self.seed)
-        ):
-            estimates.append(found)
-            samples = [Samples.lowest([*samples, own], options.samples)]
-            held = [Samples.lowest([*held, own_held], options.samples // 5)]
-        if options.holdout == "blocks" and not (len(samples[0].rank) and len(held[0].rank)):
+        priors, samples, held_out = self._survey(world, year)
+        targets = samples.targets(priors, self.seed)
+        target_count = np.isfinite(targets).sum(axis=1).min()
+        if target_count < MIN_SAMPLES:
             raise InputError(
-                "wecann's blocks hold out all of the data or none. Lower `block_degrees`."
+                f"wecann finds only {target_count} values that have a product and every driver. "
+                "Check the inputs' coverage."
             )
-        priors = {flux: error_map([tile[flux] for tile in estimates]) for flux in fluxes}
-        targets = samples[0].targets(priors, self.seed)
-        if (count := np.isfinite(targets).sum(axis=1).min()) < MIN_SAMPLES:
-            raise InputError(
-                f"wecann finds only {count} values that have a product and every driver. "
-                "Check the inputs' cover."
-            )
-        state = self._trained(
-            samples[0].inputs, targets, (held[0].inputs, held[0].targets(priors, self.seed))
-        )
+        held_out_split = Split(held_out.inputs, held_out.targets(priors, self.seed))
+        state = train(Split(samples.inputs, targets), held_out_split, fluxes, options, self.seed)
         state["held_out"] = year or options.holdout
+
         trained = self.with_state(state)
-        state["attribution"] = trained._attribution(samples[0].inputs)
+        state["attribution"] = trained._attribution(samples.inputs)
         if world.grid:
-            state["annual_means"] = annual_means(
-                world.map("annual means", trained._reruns.zone_sums), fluxes
-            )
+            zone_sums = world.map("annual means", trained._monte_carlo.zone_sums)
+            state["annual_means"] = annual_means(zone_sums, fluxes)
         return trained
 
     def fitted(self, table: Table) -> Self:
         return self
 
     def predict(self, table: Table) -> Prediction:
-        rows, reruns = next(iter(table.values())), self._reruns
-        chosen = np.flatnonzero(usable(rows, self._inputs, self.options))
-        values, errors = reruns.columns(rows, chosen)
-        found = {"": networks.in_batches(reruns.estimate, values)}
-        found |= {"_sd": networks.in_batches(reruns.sd, values, errors)} if self._noise else {}
+        rows = first_rows(table)
+        monte_carlo = self._monte_carlo
+        usable = np.flatnonzero(is_usable(rows, self._inputs, self.options))
+        values, errors = monte_carlo.values_and_errors(rows, usable)
+        by_suffix = {"": networks.in_batches(monte_carlo.estimate, values)}
+        if self._noise:
+            by_suffix["_sd"] = networks.in_batches(monte_carlo.sd, values, errors)
         prediction = {}
-        for suffix, lines in found.items():
-            for flux, line in zip(self.schema.fluxes, lines, strict=True):
+        for suffix, outputs in by_suffix.items():
+            for flux, output in zip(self.schema.fluxes, outputs, strict=True):
                 prediction[flux + suffix] = np.full(len(rows), np.nan, "float32")
-                prediction[flux + suffix][chosen] = line
+                prediction[flux + suffix][usable] = output
         return prediction
 
     def layers(self) -> list[Layer]:
-        words = "standard deviation of {} from errors in the inputs"
-        fluxes = self.schema.fluxes
-        return [
-            *map(Layer.estimate, fluxes),
-            *(Layer.like(flux, "sd", words) for flux in fluxes if self._noise),
-        ]
+        layers = [Layer.estimate(flux) for flux in self.schema.fluxes]
+        if self._noise:
+            long_name = "standard deviation of {} from errors in the inputs"
+            layers += [Layer.like(flux, "sd", long_name) for flux in self.schema.fluxes]
+        return layers
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict(self.state["attribution"][flux])
 
     def memory(self) -> Memory:
-        products = sum(map(len, self.schema.products.values()))
-        return Memory(40 + 4 * products, collocation_bytes(self.schema))
+        product_count = sum(map(len, self.schema.products.values()))
+        return Memory(
+            exploring_a_row=40 + 4 * product_count,  # keys and ranks, and a copy of the products
+            exploring_a_cell=collocation_bytes(self.schema),
+        )
 
     def summary(self) -> list[str]:
-        skill, units = self.state["skill"], len(self.state["network"]["hidden"])
-        part, words = (
-            ("held_out", f"held-out {self.state['held_out']}")
-            if skill["held_out"]
-            else ("test", "test samples")
-        )
+        units = len(self.state["network"]["hidden"])
+        skill = self.state["skill"]["held_out"]
+        scored_on = f"held-out {self.state['held_out']}"
+        if not skill:
+            skill = self.state["skill"]["test"]
+            scored_on = "test samples"
         return [
-            f"{flux}: {units} hidden units give R² {scores['r2']:.2f} and RMSD "
-            f"{scores['rmsd']:.2f} "
-            f"against the targets in {words}"
-            for flux, scores in skill[part].items()
+            f"{flux}: {units} hidden units give R² {scores['r2']:.2f} and "
+            f"RMSD {scores['rmsd']:.2f} against the targets in {scored_on}"
+            for flux, scores in skill.items()
         ]
 
     @property
     def _inputs(self) -> tuple[str, ...]:
-        layers = {noise.layer for noise in (self.options.noise or {}).values()}
-        return tuple(name for name in self.schema.drivers if name not in layers)
+        """The drivers that the network takes: all but those that hold another's error."""
+        error_drivers = {noise.layer for noise in (self.options.noise or {}).values()}
+        return tuple(name for name in self.schema.drivers if name not in error_drivers)
 
     @property
     def _noise(self) -> dict[str, Noise]:
@@ -143,8 +133,8 @@ class Wecann(Method):
         return {name: noise for name, noise in PUBLISHED_NOISE.items() if name in self._inputs}
 
     @property
-    def _reruns(self) -> Reruns:
-        return Reruns(
+    def _monte_carlo(self) -> MonteCarlo:
+        return MonteCarlo(
             self.state, self.options, self._inputs, self._noise, self.schema.step, self.seed
         )
 
@@ -157,72 +147,45 @@ class Wecann(Method):
             )
         return year
 
-    def _trained(self, inputs: np.ndarray, targets: np.ndarray, held: Examples) -> State:
-        """The samples are in random order, so they split by position."""
-        count, options = inputs.shape[1], self.options
-        parts = (
-            slice(count * 3 // 5),
-            slice(count * 3 // 5, count * 4 // 5),
-            slice(count * 4 // 5, None),
-        )
-        scaling = networks.fit_scaling(inputs[:, parts[0]], np.zeros(len(inputs), bool))
-        training, stopping, test = (
-            (networks.scaled(scaling, inputs[:, part]), targets[:, part]) for part in parts
-        )
-        swept = range(1, LARGEST_SWEPT + 1) if options.sweep or options.hidden == "auto" else ()
-        fits = {
-            units: networks.Training(
-                (units,),
-                "tanh",
-                150,
-                rate=0.02,
-                batch=int(np.clip(count // 100, 32, 1024)),
-                patience=150,
-                anneal=True,
-            ).fit(*training, np.random.default_rng(self.seed), stopping)[0]
-            for units in sorted({*swept, options.hidden} - {"auto"})
+    def _survey(
+        self, world: World, held_out_year: int | None
+    ) -> tuple[dict[str, ErrorMap], Samples, Samples]:
+        """Each flux's collocation errors, the samples to train on, and the held-out samples."""
+        options = self.options
+        survey = Survey(options, self._inputs, world.grid, held_out_year, self.seed)
+        training, held_out = Reservoir(options.samples), Reservoir(options.held_out_samples)
+        tile_errors = []
+        for tile in world.map("sample targets", survey):
+            tile_errors.append(tile.errors)
+            training.add(tile.samples)
+            held_out.add(tile.held_out)
+        if options.holdout == "blocks" and not (len(training.samples) and len(held_out.samples)):
+            raise InputError(
+                "wecann's spatial blocks hold out all of the data or none. Lower `block_degrees`."
+            )
+        priors = {
+            flux: join_tiles([errors[flux] for errors in tile_errors])
+            for flux in self.schema.fluxes
         }
-        spread = np.nanvar(stopping[1], axis=1, keepdims=True)
-        errors = {
-            units: np.nanmean(np.square(networks.run(fit, stopping[0]) - stopping[1]) / spread)
-            for units, fit in fits.items()
-        }
-        enough = min(
-            units for units, error in errors.items() if error <= 1.01 * min(errors.values())
-        )
-        network = fits[enough if options.hidden == "auto" else options.hidden]
-        held = networks.scaled(scaling, held[0]), held[1]
-        return {
-            "skill": {"test": self._skill(network, test), "held_out": self._skill(network, held)},
-            "sweep": {str(units): self._skill(fits[units], test) for units in swept},
-            "scaling": scaling,
-            "network": network,
-        }
-
-    def _skill(self, network: networks.Network, examples: Examples) -> State:
-        found = {}
-        for flux, predicted, target in zip(
-            self.schema.fluxes, networks.run(network, examples[0]), examples[1], strict=True
-        ):
-            known = np.isfinite(target)
-            if known.sum() > 2 and np.ptp(predicted[known]) and np.ptp(target[known]):
-                scores = metrics.scores(predicted[known], target[known])
-                found[flux] = {
-                    "r2": scores["r2"],
-                    "rmsd": scores["rmse"],
-                    "samples": int(known.sum()),
-                }
-        return found
+        return priors, training.samples, held_out.samples
 
     def _attribution(self, inputs: np.ndarray) -> State:
+        """The mean absolute Shapley value of each input, by flux."""
         count = inputs.shape[1]
         rows = Rows(Columns.of({}, count), Columns(self._inputs, inputs), Places.of_rows(count))
         groups = {name: [name] for name in self._inputs}
 
-        def predict(line: int, each: Rows) -> np.ndarray:
-            return self._reruns.estimate(each.drivers.values)[line]
+        def predict(output: int, mixed_rows: Rows) -> np.ndarray:
+            return self._monte_carlo.estimate(mixed_rows.drivers.values)[output]
 
         return {
-            flux: mean_shapley(partial(predict, line), rows, groups, self.seed)
-            for line, flux in enumerate(self.schema.fluxes)
+            flux: mean_shapley(partial(predict, output), rows, groups, self.seed)
+            for output, flux in enumerate(self.schema.fluxes)
         }
+
+
+def _check_noise_names_a_driver(name: str, drivers: tuple[str, ...]) -> None:
+    if name not in drivers:
+        raise InputError(
+            f"`noise` names {name!r}, which is not a driver. {suggestion(name, drivers)}"
+        )

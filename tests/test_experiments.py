@@ -33,23 +33,23 @@ def table(cli, job):
 
 
 def test_skill_falls_with_fewer_towers_on_the_same_rows(table):
-    found = table("towers", "--share", 0.5, "--share", 0.1, "--repeats", 2)
-    assert list(found.index) == ["100% of towers", "50% of towers", "10% of towers"]
-    assert found["rmse"].is_monotonic_increasing and set(found["n"]) == {720}
-    assert found["rmse_change_low"].iloc[-1] > 0
+    scores = table("towers", "--share", 0.5, "--share", 0.1, "--repeats", 2)
+    assert list(scores.index) == ["100% of towers", "50% of towers", "10% of towers"]
+    assert scores["rmse"].is_monotonic_increasing and set(scores["n"]) == {720}
+    assert scores["rmse_change_low"].iloc[-1] > 0
 
 
 def test_skill_falls_on_a_coarser_grid(table):
-    found = table("resolution", "--factor", 3)
-    assert found.loc["30 degrees", "rmse"] > 1.3 * found.loc["10 degrees", "rmse"]
+    scores = table("resolution", "--factor", 3)
+    assert scores.loc["30 degrees", "rmse"] > 1.3 * scores.loc["10 degrees", "rmse"]
 
 
-def test_only_dropping_or_swapping_a_telling_input_costs_skill(table):
-    found = table("inputs", "--drop", "telling", "--drop", "idle")
+def test_only_dropping_or_swapping_an_informative_input_costs_skill(table):
+    scores = table("inputs", "--drop", "telling", "--drop", "idle")
     assert (
-        found.loc["without telling", "rmse_change_low"]
+        scores.loc["without telling", "rmse_change_low"]
         > 0.5
-        > abs(found.loc["without idle", "rmse_change"])
+        > abs(scores.loc["without idle", "rmse_change"])
     )
     assert (
         table("inputs", "--swap", "telling=idle").loc["idle for telling", "rmse_change_low"] > 0.5
@@ -57,8 +57,8 @@ def test_only_dropping_or_swapping_a_telling_input_costs_skill(table):
 
 
 def test_upscaling_from_a_perfect_driver_beats_merging_noisy_products(table):
-    found = table("upscaling")["rmse"]
-    assert found["drivers only"] < found["products only"]
+    scores = table("upscaling")["rmse"]
+    assert scores["drivers only"] < scores["products only"]
 
 
 def test_shap_by_group_finds_what_is_used(table):

@@ -1,11 +1,14 @@
-"""What a job's skill depends on: its towers, its grid and its inputs. Nothing is published."""
+"""Experiments on what a job's skill depends on: its towers, its grid and its inputs.
+
+Each refits the job's method in several *variants*, and returns a table. Nothing is published.
+"""
 
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,249 +28,297 @@ from cloudflux.job import Job
 from cloudflux.job.job import output_of
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.base import Method
+from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table, places_of, take
 from cloudflux.wording import suggestion
 
-Fold = tuple[np.ndarray, np.ndarray]  # masks of the rows to fit on, and to predict
+SHAP_ROWS = 400  # how many rows are explained
+SHAP_ORDERS = 32  # how many random orders of the groups are tried for each
 
 
 def fewer_towers(job: Job, shares: Sequence[float], repeats: int) -> pd.DataFrame:
-    """Each fold trains on a share of its sites, and predicts all of its held-out ones."""
+    """Train each fold on shares of its sites, and predict all of its held-out sites.
+
+    The sites of each share are drawn `repeats` times.
+    """
     if not all(0 < share <= 1 for share in shares):
         raise InputError("--share must be above 0 and at most 1, as in 0.4.")
-    with _bench(job) as bench:
-        trial = bench.trial(job)
-        folds, groups = trial.folds(job), places_of(trial.table)["group"]
-        outcomes = {}
+    predictions = {}
+    with _workspace(job) as workspace:
+        variant = workspace.prepare(job)
+        folds = variant.folds(job)
+        groups = places_of(variant.table)["group"]
         for share in sorted({1.0, *shares}, reverse=True):
             draws = []
             for repeat in range(repeats if share < 1 else 1):
-                # One order of the sites per repeat, so that a smaller share is part of a larger.
+                # One order of the sites for each repeat, so a smaller share is part of a larger.
                 rank = np.random.default_rng([job.seed, repeat]).random(groups.max() + 1)[groups]
-                thinned = [(_thinned(train, rank, share), test) for train, test in folds]
-                draws.append(bench.predict(trial, thinned).assign(repeat=repeat))
-            outcomes[f"{share:.0%} of towers"] = pd.concat(draws)
-    return _compared(outcomes, job.seed)
+                thinned = [fold.thinned(rank, share) for fold in folds]
+                draws.append(workspace.predict(variant, thinned).assign(repeat=repeat))
+            predictions[f"{share:.0%} of towers"] = pd.concat(draws)
+    return _score_variants(predictions, job.seed)
 
 
 def coarser_grids(job: Job, factors: Sequence[float]) -> pd.DataFrame:
+    """Compare the job's grid with grids that are coarser by these factors."""
     if job.grid is None:
         raise InputError("this experiment needs a job with a `grid`.")
     resolutions = [job.grid.resolution * factor for factor in sorted({1.0, *factors})]
-    # The coarsest grid's folds keep together the most sites.
     jobs = {
-        f"{each:g} degrees": Job.load(job, settings=[f"grid.resolution={each}"])
-        for each in resolutions
+        f"{resolution:g} degrees": Job.load(job, settings=[f"grid.resolution={resolution}"])
+        for resolution in resolutions
     }
-    return _variants(jobs, folds_from=list(jobs)[-1])
+    # The coarsest grid's folds keep the most sites together, so they are safe for every grid.
+    return _compare_jobs(jobs, folds_from=list(jobs)[-1])
 
 
 def other_inputs(job: Job, dropped: Sequence[str], swapped: Sequence[str]) -> pd.DataFrame:
-    """Without the named inputs in turn, or each of them; or with one in another's place."""
-    if swapped:
-        pairs = [pair.partition("=")[::2] for pair in swapped]
-        spares = {new for _, new in pairs}
-        jobs = {"as it is": _without(job, spares)}
-        jobs |= {f"{new} for {old}": _without(job, spares - {new} | {old}) for old, new in pairs}
-    else:
-        spares, jobs = set(), {"all inputs": job}
-    names = dropped or (() if swapped else (*job.products, *job.drivers))
-    return _variants(
-        jobs | {f"without {name}": _without(job, spares | set(name.split(","))) for name in names}
-    )
+    """Leave out inputs, or put one in another's place.
+
+    Each of `dropped` is a variant without some inputs, written `a,b`. Each of `swapped` is a
+    variant written `old=new`, and the other variants lack `new`. With neither, every input is left
+    out in turn.
+    """
+    swaps = []
+    for swap in swapped:
+        old, _, new = swap.partition("=")
+        swaps.append((old, new))
+    substitutes = {new for _, new in swaps}
+    jobs = {"as it is": _without(job, substitutes)} if swaps else {"all inputs": job}
+    for old, new in swaps:
+        jobs[f"{new} for {old}"] = _without(job, (substitutes - {new}) | {old})
+    if not dropped and not swaps:
+        dropped = (*job.products, *job.drivers)
+    for names in dropped:
+        jobs[f"without {names}"] = _without(job, substitutes | set(names.split(",")))
+    return _compare_jobs(jobs)
 
 
 def merging_against_upscaling(job: Job) -> pd.DataFrame:
+    """Compare the job with merging its products alone, and with upscaling its drivers alone."""
     if not (job.products and job.drivers):
         raise InputError("this experiment needs a job with both `products` and `drivers`.")
-    only = {"products only": job.drivers, "drivers only": job.products}
-    return _variants(
-        {"products and drivers": job}
-        | {label: _without(job, set(others)) for label, others in only.items()}
-    )
+    jobs = {
+        "products and drivers": job,
+        "products only": _without(job, set(job.drivers)),
+        "drivers only": _without(job, set(job.products)),
+    }
+    return _compare_jobs(jobs)
 
 
 def attribution(job: Job, named_groups: Sequence[str]) -> pd.DataFrame:
-    """Mean absolute SHAP values by group of features, for the method fitted on every tower."""
-    with _bench(job) as bench:
-        trial = bench.trial(job)
-    method, lines = trial.method.fitted(trial.table), []
-    for flux, rows in trial.table.items():
+    """Mean absolute SHAP values by group of features, for the method fitted on every tower.
 
-        def predict(each: Rows, flux: str = flux) -> np.ndarray:
-            others = {
-                name: replace(each, products=own.products.take(np.zeros(len(each), int)))
-                for name, own in trial.table.items()
-            }
-            return method.predict(others | {flux: each})[flux]
-
+    Each of `named_groups`, written `label=a,b`, takes inputs out of their default groups.
+    """
+    with _workspace(job) as workspace:
+        variant = workspace.prepare(job)
+    method = variant.method.fitted(variant.table)
+    table_rows = []
+    for flux, rows in variant.table.items():
+        predict = partial(_predict_one_flux, method, variant.table, flux)
         groups = _feature_groups(job, method, flux, named_groups)
-        sizes = mean_shapley(
-            predict, rows.take(np.isfinite(predict(rows))), groups, job.seed, 400, 32
-        )
-        total = sum(sizes.values()) or 1
-        lines += [
-            {"variable": flux, "group": name, "mean_abs_shap": size, "share": size / total}
-            for name, size in sizes.items()
-            if size or name != "location"
+        predicted_rows = rows.take(np.isfinite(predict(rows)))
+        shap = mean_shapley(predict, predicted_rows, groups, job.seed, SHAP_ROWS, SHAP_ORDERS)
+        total = sum(shap.values()) or 1
+        table_rows += [
+            {"variable": flux, "group": group, "mean_abs_shap": value, "share": value / total}
+            for group, value in shap.items()
+            if value or group != "location"  # most methods do not use the location
         ]
-    return pd.DataFrame(lines)
+    return pd.DataFrame(table_rows)
+
+
+class _Fold(NamedTuple):
+    """One cross-validation fold, as boolean masks of the rows to fit on and to predict."""
+
+    training: np.ndarray
+    test: np.ndarray
+
+    def thinned(self, rank: np.ndarray, share: float) -> "_Fold":
+        """Train only on the lowest-ranked share of the sites. `rank` is that of each row's site."""
+        if not self.training.any():
+            return self
+        highest_rank = np.quantile(np.unique(rank[self.training]), share)
+        return _Fold(self.training & (rank <= highest_rank), self.test)
 
 
 @dataclass(frozen=True, eq=False)
-class _Trial:
+class _Variant:
+    """One variant of a job, ready to fit: its unfitted method, and its rows at the towers."""
+
     method: Method
     table: Table
-    index: pd.MultiIndex  # site and time
+    index: pd.MultiIndex  # each row's site and time, by which the variants' rows are matched
 
-    def folds(self, job: Job) -> list[Fold]:
+    def folds(self, job: Job) -> list[_Fold]:
+        """The job's folds, in which each row is predicted at most once."""
         holdouts = make_holdouts(places_of(self.table), job.evaluation, job.seed)
-        first = holdouts.first
-        return [(~holdouts.rows(fold), first == fold) for fold in np.unique(first[first >= 0])]
+        first_fold = holdouts.first
+        return [
+            _Fold(training=~holdouts.rows(fold), test=first_fold == fold)
+            for fold in np.unique(first_fold[first_fold >= 0])
+        ]
+
+    def same_fold(self, fold: _Fold, source: "_Variant") -> _Fold:
+        """Translate a fold of another variant to this one's rows, by site and time."""
+        return _Fold(
+            training=self.index.isin(source.index[fold.training]),
+            test=self.index.isin(source.index[fold.test]),
+        )
 
 
 @dataclass(frozen=True)
-class _Bench:
+class _Workspace:
+    """The workers and the scratch folder that an experiment's variants share."""
+
     runner: Runner
     scratch: str
 
-    def trial(self, job: Job) -> _Trial:
-        plan, tally = (
-            make_plan(job.model_copy(update={"output": self.scratch, "compare": ()})),
-            Tally(),
-        )
+    def prepare(self, job: Job) -> _Variant:
+        """Read a job's inputs at its towers."""
+        plan = make_plan(job.model_copy(update={"output": self.scratch, "compare": ()}))
         if plan.towers is None or plan.saved:
             raise InputError("an experiment refits a `method` at `towers`. Give the job both.")
-        training = training_data(plan, prepare_tiles(plan, self.runner, tally), self.runner, tally)
+        tally = Tally()
+        tiles = prepare_tiles(plan, self.runner, tally)
+        training = training_data(plan, tiles, self.runner, tally)
         places = places_of(training.table)
         index = pd.MultiIndex.from_arrays(
             [plan.towers.sites.index[places["site"]], places["time"]], names=["site", "time"]
         )
-        return _Trial(next(iter(training.methods.values())), training.table, index)
+        return _Variant(next(iter(training.methods.values())), training.table, index)
 
-    def predict(self, trial: _Trial, folds: list[Fold]) -> pd.DataFrame:
-        results = self.runner.map("fit", partial(_predict_fold, trial.method, trial.table), folds)
-        frames = [
-            pd.DataFrame(
-                {
+    def predict(self, variant: _Variant, folds: list[_Fold]) -> pd.DataFrame:
+        """The held-out predictions beside the observations, by site, time and variable."""
+        predict_fold = partial(_predict_fold, variant.method, variant.table)
+        predictions = self.runner.map("fit", predict_fold, folds)
+        tables = []
+        for fold, prediction in zip(folds, predictions, strict=True):
+            for flux, rows in variant.table.items():
+                columns = {
                     "variable": flux,
-                    "predicted": found[flux],
-                    "observed": rows.observed[test],
-                    "group": rows.places["group"][test],
-                },
-                trial.index[test],
-            )
-            for (_, test), found in zip(folds, results, strict=True)
-            for flux, rows in trial.table.items()
-        ]
-        return pd.concat(frames).dropna().set_index("variable", append=True)
+                    "predicted": prediction[flux],
+                    "observed": rows.observed[fold.test],
+                    "group": rows.places["group"][fold.test],
+                }
+                tables.append(pd.DataFrame(columns, variant.index[fold.test]))
+        return pd.concat(tables).dropna().set_index("variable", append=True)
 
 
 @contextmanager
-def _bench(job: Job) -> Iterator[_Bench]:
-    """Workers may have to stage inputs, so the scratch folder is under the output."""
-    output = output_of(job)
-    scratch = storage.join(output, f"experiment-{uuid.uuid4().hex[:8]}")
+def _workspace(job: Job) -> Iterator[_Workspace]:
+    # Workers may have to write rechunked copies, so the scratch folder is under the output.
+    scratch = storage.join(output_of(job), f"experiment-{uuid.uuid4().hex[:8]}")
     try:
         with start_runner(job.cluster, warm_up) as runner:
-            yield _Bench(runner, scratch)
+            yield _Workspace(runner, scratch)
     finally:
         storage.remove(scratch)
 
 
-def _thinned(train: np.ndarray, rank: np.ndarray, share: float) -> np.ndarray:
-    """The training rows of the lowest-ranked share of the sites."""
-    return train & (rank <= np.quantile(np.unique(rank[train]), share)) if train.any() else train
+def _predict_fold(method: Method, table: Table, fold: _Fold) -> Prediction:
+    return predict_held_out(method, take(table, fold.training), take(table, fold.test))
 
 
-def _predict_fold(method: Method, table: Table, fold: Fold) -> Any:
-    return predict_held_out(method, take(table, fold[0]), take(table, fold[1]))
+def _predict_one_flux(method: Method, table: Table, flux: str, rows: Rows) -> np.ndarray:
+    """Predict one flux of a job for any rows.
+
+    A method expects every flux, so each of the others repeats the products of its first row.
+    """
+    first_row = np.zeros(len(rows), int)
+    placeholders = {
+        name: replace(rows, products=flux_rows.products.take(first_row))
+        for name, flux_rows in table.items()
+    }
+    return method.predict(placeholders | {flux: rows})[flux]
 
 
-def _variants(jobs: dict[str, Job], folds_from: str | None = None) -> pd.DataFrame:
-    """Every variant is fitted on the same sites and steps, fold by fold."""
-    first = next(iter(jobs))
-    with _bench(jobs[first]) as bench:
-        trials = {}
+def _compare_jobs(jobs: dict[str, Job], folds_from: str | None = None) -> pd.DataFrame:
+    """Cross-validate every job on the same folds: those of `folds_from`, or of the first job."""
+    first_label, first_job = next(iter(jobs.items()))
+    variants, predictions = {}, {}
+    with _workspace(first_job) as workspace:
         for label, job in jobs.items():
             with about(label):
-                trials[label] = bench.trial(job)
-        leader, outcomes = trials[folds_from or first], {}
-        folds = leader.folds(jobs[first])
-        for label, trial in trials.items():
-            same = [
-                (trial.index.isin(leader.index[train]), trial.index.isin(leader.index[test]))
-                for train, test in folds
-            ]
-            outcomes[label] = bench.predict(trial, same)
-    return _compared(outcomes, jobs[first].seed)
+                variants[label] = workspace.prepare(job)
+        source = variants[folds_from or first_label]
+        folds = source.folds(first_job)
+        for label, variant in variants.items():
+            same_folds = [variant.same_fold(fold, source) for fold in folds]
+            predictions[label] = workspace.predict(variant, same_folds)
+    return _score_variants(predictions, first_job.seed)
 
 
-def _compared(outcomes: dict[str, pd.DataFrame], seed: int) -> pd.DataFrame:
-    """Scores on the rows that every variant predicts, and each one's distance from the first."""
-    reference = next(iter(outcomes.values()))
-    for outcome in outcomes.values():
-        reference = reference[reference.index.isin(outcome.index)]
+def _score_variants(predictions: dict[str, pd.DataFrame], seed: int) -> pd.DataFrame:
+    """Score each variant on the rows that all of them predict.
+
+    The change in RMSE is from the first variant, and has a bootstrap confidence interval.
+    """
+    reference = next(iter(predictions.values()))
+    for table in predictions.values():
+        reference = reference[reference.index.isin(table.index)]
     if reference.empty:
         raise InputError("no tower value is predicted by every variant. Try milder ones.")
-    lines = []
-    for label, outcome in outcomes.items():
-        paired = outcome[["predicted"]].join(reference, how="inner", rsuffix="_first")
+    table_rows = []
+    for label, table in predictions.items():
+        paired = table[["predicted"]].join(reference, how="inner", rsuffix="_first")
         for flux, rows in paired.groupby("variable", sort=False):
-            predicted, first, observed, group = (
-                rows[name].to_numpy()
-                for name in ("predicted", "predicted_first", "observed", "group")
-            )
-            scores = metrics.scores(predicted, observed)
-            change = metrics.rmse_difference(predicted, first, observed, group, seed)
-            line = {"variable": flux, "variant": label, "n": rows.index.nunique()}
-            line |= {name: scores[name] for name in ("rmse", "bias", "r2", "kge")}
-            lines.append(
-                line
-                | dict(
-                    zip(("rmse_change", "rmse_change_low", "rmse_change_high"), change, strict=True)
-                )
-            )
-    return pd.DataFrame(lines)
+            heading = {"variable": flux, "variant": label, "n": rows.index.nunique()}
+            table_rows.append(heading | _paired_scores(rows, seed))
+    return pd.DataFrame(table_rows)
+
+
+def _paired_scores(rows: pd.DataFrame, seed: int) -> dict[str, float]:
+    predicted, observed = rows["predicted"].to_numpy(), rows["observed"].to_numpy()
+    scores = metrics.scores(predicted, observed)
+    change, low, high = metrics.rmse_difference(
+        predicted, rows["predicted_first"].to_numpy(), observed, rows["group"].to_numpy(), seed
+    )
+    shown = {name: scores[name] for name in ("rmse", "bias", "r2", "kge")}
+    return shown | {"rmse_change": change, "rmse_change_low": low, "rmse_change_high": high}
 
 
 def _without(job: Job, names: set[str]) -> Job:
-    """What is derived from an input goes with it."""
-    _check_known(job, names)
+    """The job without these inputs, and without any that are derived from them."""
+    _check_inputs_exist(job, names)
     content = job.model_dump(exclude_unset=True)
     for kind in ("products", "drivers"):
         content[kind] = {
             name: keys
             for name, keys in content.get(kind, {}).items()
-            if not {name, keys.get("of")} & names
+            if name not in names and keys.get("of") not in names
         }
     return Job.load(content)
 
 
-def _check_known(job: Job, names: set[str]) -> None:
+def _check_inputs_exist(job: Job, names: set[str]) -> None:
     known = [*job.products, *job.drivers]
-    if unknown := names - set(known):
-        raise InputError(
-            f"the job has no input {min(unknown)!r}. {suggestion(min(unknown), known)}"
-        )
+    unknown = names - set(known)
+    if unknown:
+        name = min(unknown)
+        raise InputError(f"the job has no input {name!r}. {suggestion(name, known)}")
 
 
 def _feature_groups(
-    job: Job, method: Method, flux: str, named: Sequence[str]
+    job: Job, method: Method, flux: str, named_groups: Sequence[str]
 ) -> dict[str, list[str]]:
+    """The names of the features in each group. A derived driver joins the group of its source."""
     schema = method.schema
     group_of = dict.fromkeys(schema.products[flux], "products")
-    for name, spec in job.drivers.items():
-        group_of[name] = (
-            "surface properties" if name in schema.static or spec.categorical else "drivers"
-        )
-    for label, _, members in (each.partition("=") for each in named):
-        _check_known(job, set(members.split(",")))
-        group_of |= {name: label for name in members.split(",") if name in group_of}
+    for name, driver in job.drivers.items():
+        is_surface = name in schema.static or driver.categorical
+        group_of[name] = "surface properties" if is_surface else "drivers"
+    for named_group in named_groups:
+        label, _, listed = named_group.partition("=")
+        members = listed.split(",")
+        _check_inputs_exist(job, set(members))
+        group_of |= {name: label for name in members if name in group_of}
     for name, derivation in method.derived_drivers().items():
         group_of[name] = group_of.get(derivation.of, "sun and season")
     group_of[LOCATION] = "location"
-    return {
-        label: [name for name in group_of if group_of[name] == label]
-        for label in dict.fromkeys(group_of.values())
-    }
+
+    groups: dict[str, list[str]] = {}
+    for name, label in group_of.items():
+        groups.setdefault(label, []).append(name)
+    return groups

@@ -2,63 +2,84 @@
 
 import numpy as np
 
-NEAR_ZERO = 0.05  # of the observations' mean size: smaller ones are left out of the MAPE
-RESAMPLES = 2000
+# The MAPE leaves out observations smaller than this share of the mean absolute observation.
+NEAR_ZERO = 0.05
+BOOTSTRAP_SAMPLES = 2000
+CONFIDENCE_PERCENTILES = (2.5, 97.5)
+_MIN_SITE_MEAN_PERCENTILE = 2  # lower site means are raised to this, before dividing by them
 
 
 def scores(predicted: np.ndarray, observed: np.ndarray) -> dict[str, float]:
-    """Pooled scores of paired, finite values. One that is undefined is NaN.
+    """The pooled scores of paired, finite values. A score that is undefined is NaN.
 
-    >>> found = scores(np.array([2.0, 4, 6]), np.array([1.0, 2, 3]))
-    >>> round(found["rmse"], 3), found["bias"], round(found["r"], 3), found["mape"]
+    >>> skill = scores(np.array([2.0, 4, 6]), np.array([1.0, 2, 3]))
+    >>> round(skill["rmse"], 3), skill["bias"], round(skill["r"], 3), skill["mape"]
     (2.16, 2.0, 1.0, 100.0)
     """
-    p, o = predicted.astype("float64"), observed.astype("float64")
-    errors, mean = p - o, o.mean()
-    squares, large = np.square(errors), np.abs(o) > NEAR_ZERO * np.abs(o).mean()
+    predicted, observed = predicted.astype("float64"), observed.astype("float64")
+    errors = predicted - observed
+    squared_errors = np.square(errors)
+    observed_mean = observed.mean()
+    is_large = np.abs(observed) > NEAR_ZERO * np.abs(observed).mean()
     with np.errstate(divide="ignore", invalid="ignore"):
-        r = ((p - p.mean()) * (o - mean)).mean() / (p.std() * o.std())
-        found = {
-            "rmse": np.sqrt(squares.mean()),
+        mse = squared_errors.mean()
+        predicted_mean = predicted.mean()
+        predicted_sd, observed_sd = predicted.std(), observed.std()
+        covariance = ((predicted - predicted_mean) * (observed - observed_mean)).mean()
+        correlation = covariance / (predicted_sd * observed_sd)
+        kling_gupta_distance = np.sqrt(
+            (correlation - 1) ** 2
+            + (predicted_sd / observed_sd - 1) ** 2
+            + (predicted_mean / observed_mean - 1) ** 2
+        )
+        # The denominator of Willmott's index of agreement.
+        potential_errors = np.abs(predicted - observed_mean) + np.abs(observed - observed_mean)
+        skill = {
+            "rmse": np.sqrt(mse),
             "bias": errors.mean(),
-            "relative_bias": errors.mean() / mean,
+            "relative_bias": errors.mean() / observed_mean,
             "mae": np.abs(errors).mean(),
-            "mse": squares.mean(),
-            "nrmse": np.sqrt(squares.mean()) / o.std(),
+            "mse": mse,
+            "nrmse": np.sqrt(mse) / observed_sd,
             "centred_rmse": errors.std(),
-            "r": r,
-            "r2": r * r,
-            "nse": 1 - squares.mean() / o.var(),
-            "kge": 1
-            - np.sqrt((r - 1) ** 2 + (p.std() / o.std() - 1) ** 2 + (p.mean() / mean - 1) ** 2),
-            "agreement": 1 - squares.sum() / np.square(np.abs(p - mean) + np.abs(o - mean)).sum(),
-            "mape": 100 * np.abs(errors[large] / o[large]).sum() / large.sum(),
-            "mape_left_out": (~large).sum(),
-            "sd": p.std(),
-            "sd_difference": p.std() - o.std(),
+            "r": correlation,
+            "r2": correlation * correlation,
+            "nse": 1 - mse / observed.var(),
+            "kge": 1 - kling_gupta_distance,
+            "agreement": 1 - squared_errors.sum() / np.square(potential_errors).sum(),
+            "mape": 100 * np.abs(errors[is_large] / observed[is_large]).sum() / is_large.sum(),
+            "mape_left_out": (~is_large).sum(),
+            "sd": predicted_sd,
+            "sd_difference": predicted_sd - observed_sd,
         }
-    return {name: float(value) if np.isfinite(value) else np.nan for name, value in found.items()}
+    return {name: float(value) if np.isfinite(value) else np.nan for name, value in skill.items()}
 
 
 def site_scores(predicted: np.ndarray, observed: np.ndarray, site: np.ndarray) -> dict[str, float]:
-    """The median site, the worst tenth, and the error in each site's relative variability."""
+    """Scores that count each site once.
+
+    They are the RMSE of the median site and of the worst tenth, and the mean error in the sites'
+    relative standard deviation (`mrsd_error`).
+    """
     site = np.unique(site, return_inverse=True)[1]
     rmse = np.sqrt(means_by(site, np.square(predicted - observed)))
-    sd_p, sd_o = (
-        np.sqrt(means_by(site, np.square(each - means_by(site, each)[site])))
-        for each in (predicted, observed)
-    )
-    level = means_by(site, observed)
-    level = np.maximum(level, np.percentile(level, 2))
+    worst_count = max(round(len(rmse) / 10), 1)
+
+    sd_errors = np.abs(_sds_by(site, predicted) - _sds_by(site, observed))
+    site_means = means_by(site, observed)
+    site_means = np.maximum(site_means, np.percentile(site_means, _MIN_SITE_MEAN_PERCENTILE))
+    mrsd_error = float((sd_errors / site_means).mean()) if (site_means > 0).all() else np.nan
     return {
         "median_site_rmse": float(np.median(rmse)),
-        "worst_tenth_rmse": float(np.sort(rmse)[-max(round(len(rmse) / 10), 1) :].mean()),
-        "mrsd_error": float((np.abs(sd_p - sd_o) / level).mean()) if (level > 0).all() else np.nan,
+        "worst_tenth_rmse": float(np.sort(rmse)[-worst_count:].mean()),
+        "mrsd_error": mrsd_error,
     }
 
 
 def interval_scores(lower: np.ndarray, upper: np.ndarray, observed: np.ndarray) -> dict[str, float]:
-    if not (known := np.isfinite(lower + upper + observed)).any():
+    """The coverage and mean width of prediction intervals, or nothing if there are none."""
+    known = np.isfinite(lower + upper + observed)
+    if not known.any():
         return {}
     inside = ((lower <= observed) & (observed <= upper))[known]
     return {"coverage": float(inside.mean()), "width": float((upper - lower)[known].mean())}
@@ -67,31 +88,50 @@ def interval_scores(lower: np.ndarray, upper: np.ndarray, observed: np.ndarray) 
 def rmse_difference(
     predicted: np.ndarray, rival: np.ndarray, observed: np.ndarray, group: np.ndarray, seed: int
 ) -> tuple[float, float, float]:
-    """RMSE minus the rival's, and its 95 % interval from resampling whole groups of sites."""
+    """The RMSE minus the rival's, and the limits of its 95 % bootstrap confidence interval.
+
+    The bootstrap resamples whole groups of sites. With only one group, the limits are NaN.
+    """
     group = np.unique(group, return_inverse=True)[1]
-    sums = np.stack(
-        [np.bincount(group, np.square(each - observed)) for each in (predicted, rival)], axis=1
+    squared_errors = np.stack(
+        [np.bincount(group, np.square(estimate - observed)) for estimate in (predicted, rival)],
+        axis=1,
     )
-    count = len(sums)
-    draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), RESAMPLES)
-    draws = np.vstack([np.ones(count), draws])
-    rmse = np.sqrt(draws @ sums / (draws @ np.bincount(group))[:, None])
+    group_count = len(squared_errors)
+    equal_chances = np.full(group_count, 1 / group_count)
+    draws = np.random.default_rng(seed).multinomial(group_count, equal_chances, BOOTSTRAP_SAMPLES)
+    draws = np.vstack([np.ones(group_count), draws])  # the first sample is the data as they are
+    row_counts = draws @ np.bincount(group)
+    rmse = np.sqrt(draws @ squared_errors / row_counts[:, None])
     differences = rmse[:, 0] - rmse[:, 1]
-    low, high = np.percentile(differences[1:], [2.5, 97.5]) if count > 1 else (np.nan, np.nan)
+    low = high = np.nan
+    if group_count > 1:
+        low, high = np.percentile(differences[1:], CONFIDENCE_PERCENTILES)
     return float(differences[0]), float(low), float(high)
 
 
 def time_scales(values: np.ndarray, site: np.ndarray, month: np.ndarray) -> dict[str, np.ndarray]:
-    """Site means, the mean seasonal cycle about them, and each row's departure from that."""
+    """Split values into site means, the mean seasonal cycle about them, and anomalies from that.
+
+    `month` runs from 0 to 11. A value that is alone in its site's calendar month has no anomaly.
+    """
     site = np.unique(site, return_inverse=True)[1]
-    keys, season = np.unique(site * 12 + month, return_inverse=True)
-    level, cycle = means_by(site, values), means_by(season, values)
+    site_months, site_month = np.unique(site * 12 + month, return_inverse=True)
+    site_means = means_by(site, values)
+    monthly_means = means_by(site_month, values)
+    has_anomaly = np.bincount(site_month)[site_month] > 1
     return {
-        "site means": level,
-        "seasonal cycle": cycle - level[keys // 12],
-        "anomalies": (values - cycle[season])[np.bincount(season)[season] > 1],
+        "site means": site_means,
+        "seasonal cycle": monthly_means - site_means[site_months // 12],
+        "anomalies": (values - monthly_means[site_month])[has_anomaly],
     }
 
 
-def means_by(index: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.bincount(index, values) / np.bincount(index)
+def means_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The mean of the values in each group. Groups are numbered from 0."""
+    return np.bincount(group, values) / np.bincount(group)
+
+
+def _sds_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    departures = values - means_by(group, values)[group]
+    return np.sqrt(means_by(group, np.square(departures)))

@@ -24,9 +24,9 @@ def by_the_paper(training, folds, new):
     training, new = (training * scale).T, (new * scale).T
     distances = cdist(training, training)
     mean = distances[np.triu_indices(len(folds), 1)].mean()
-    own = np.where(folds[:, None] != folds, distances, np.inf).min(axis=1) / mean
-    low, high = np.percentile(own, [25, 75])
-    return cdist(new, training).min(axis=1) / mean <= min(high + 1.5 * (high - low), own.max())
+    nearest = np.where(folds[:, None] != folds, distances, np.inf).min(axis=1) / mean
+    low, high = np.percentile(nearest, [25, 75])
+    return cdist(new, training).min(axis=1) / mean <= min(high + 1.5 * (high - low), nearest.max())
 
 
 @pytest.mark.parametrize(("count", "agreement"), [(600, 0.999), (3000, 0.85)])
@@ -37,11 +37,11 @@ def test_it_agrees_with_a_full_search_and_closely_once_condensed(count, agreemen
         0, 0.3, (3, count)
     )
     new = random.normal(0, 2, (3, 4000))
-    found = Applicability.fit(rows_of(training), folds, WEIGHTS, ()).inside(
+    inside = Applicability.fit(rows_of(training), folds, WEIGHTS, ()).inside(
         rows_of(new), np.zeros(4000)
     )
     expected = by_the_paper(training, folds, new)
-    assert 0.1 < expected.mean() < 0.9 and (found == expected).mean() > agreement
+    assert 0.1 < expected.mean() < 0.9 and (inside == expected).mean() > agreement
 
 
 def test_an_unseen_class_is_outside_and_an_unimportant_input_does_not_count():
@@ -70,7 +70,7 @@ def test_a_large_task_is_checked_without_a_copy_of_its_inputs():
     expected = area.inside(rows_of(few), np.zeros(1000))
     rows, estimate = rows_of(np.tile(few, count // 1000)), np.zeros(count)
     tracemalloc.start()
-    found = area.inside(rows, estimate)
+    inside = area.inside(rows, estimate)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.array_equal(found, np.tile(expected, count // 1000)) and peak < 4 * count
+    assert np.array_equal(inside, np.tile(expected, count // 1000)) and peak < 4 * count

@@ -18,8 +18,8 @@ def sites(random, count, products=6):
     return dict(enumerate(observed + errors)), observed, site
 
 
-def coverage(found, observed):
-    return np.mean((found["le_lower"] <= observed) & (observed <= found["le_upper"]))
+def coverage(prediction, observed):
+    return np.mean((prediction["le_lower"] <= observed) & (observed <= prediction["le_upper"]))
 
 
 def test_auto_refits_its_merge_inside_its_own_folds():
@@ -30,7 +30,7 @@ def test_auto_refits_its_merge_inside_its_own_folds():
     assert state["learned"]["held_out_rmse"]["merge"] > 1.3 * state["merge"]["error"]
 
 
-def test_an_averages_interval_holds_where_one_product_is_left():
+def test_an_averages_prediction_interval_holds_where_one_product_is_left():
     random = np.random.default_rng(0)
     products, observed, site = sites(random, 150, products=3)
     mean = cloudflux.method("mean").fit(products, observed, sites=site)
@@ -46,7 +46,7 @@ def table_job(folder, count, steps, **keys):
     return job, pd.read_csv(folder / "towers.csv")
 
 
-def test_with_years_held_out_the_mapped_interval_is_still_for_new_sites(tmp_path):
+def test_with_years_held_out_the_prediction_interval_is_still_for_new_sites(tmp_path):
     job, table = table_job(
         tmp_path, 20, 48, drivers={"tag": {"column": "tag"}}, evaluation={"scheme": "years"}
     )
@@ -55,8 +55,8 @@ def test_with_years_held_out_the_mapped_interval_is_still_for_new_sites(tmp_path
         np.random.default_rng(0).normal(100, 20, 20),
     )
     table.assign(tag=number, le=levels[number]).to_csv(tmp_path / "towers.csv", index=False)
-    found = cloudflux.load_method(cloudflux.run(job)).predict(drivers={"tag": [3.0]})
-    assert found["le_upper"] - found["le_lower"] > 40
+    prediction = cloudflux.load_method(cloudflux.run(job)).predict(drivers={"tag": [3.0]})
+    assert prediction["le_upper"] - prediction["le_lower"] > 40
 
 
 def test_a_method_that_no_fold_can_fit_is_one_message(tmp_path):

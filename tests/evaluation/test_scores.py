@@ -8,7 +8,7 @@ from cloudflux import metrics
 
 
 def test_metrics_match_a_hand_calculation():
-    found = metrics.scores(np.array([2.0, 2, 6, 10]), np.array([0.0, 4, 4, 8]))
+    scores = metrics.scores(np.array([2.0, 2, 6, 10]), np.array([0.0, 4, 4, 8]))
     r = 32 / (44 * 32) ** 0.5
     expected = {
         "rmse": 2, "bias": 1, "relative_bias": 0.25, "mae": 2, "mse": 4, "nrmse": 2 / 8**0.5,
@@ -16,20 +16,20 @@ def test_metrics_match_a_hand_calculation():
         "kge": 1 - ((r - 1) ** 2 + ((11 / 8) ** 0.5 - 1) ** 2 + 0.25**2) ** 0.5,
         "mape": 125 / 3, "mape_left_out": 1, "sd": 11**0.5, "sd_difference": 11**0.5 - 8**0.5,
     }  # fmt: skip
-    assert found == pytest.approx(expected)
+    assert scores == pytest.approx(expected)
     assert np.isnan(metrics.scores(np.ones(3), np.ones(3))["r"])
 
 
 def test_site_scores_give_the_median_and_the_worst_tenth():
     site = np.repeat(np.arange(20), 2)
     observed = np.tile([10.0, 30], 20)
-    found = metrics.site_scores(observed + site * np.tile([-1, 1], 20), observed, site)
-    assert found == pytest.approx(
+    scores = metrics.site_scores(observed + site * np.tile([-1, 1], 20), observed, site)
+    assert scores == pytest.approx(
         {"median_site_rmse": 9.5, "worst_tenth_rmse": 18.5, "mrsd_error": 9.5 / 20}
     )
 
 
-def test_a_difference_is_judged_by_sites_not_rows():
+def test_the_bootstrap_resamples_sites_not_rows():
     random, site = np.random.default_rng(0), np.repeat(np.arange(30), 200)
     one, other = random.normal(0, 5, (2, 30))[:, site]
     _, low, high = metrics.rmse_difference(one, other, np.zeros(len(site)), site, 0)
@@ -44,8 +44,8 @@ def test_time_scales_split_a_series_into_its_parts():
     site, month = np.repeat([7, 9], 24), np.tile(np.arange(12), 4)
     cycle, anomaly = np.cos(month * np.pi / 6), np.tile(np.repeat([1.0, -1], 12), 2)
     parts = metrics.time_scales(site + cycle + anomaly, site, month)
-    for found, expected in zip(parts.values(), ([7, 9], cycle[:24], anomaly), strict=True):
-        np.testing.assert_allclose(found, expected, atol=1e-12)
+    for part, expected in zip(parts.values(), ([7, 9], cycle[:24], anomaly), strict=True):
+        np.testing.assert_allclose(part, expected, atol=1e-12)
 
 
 @pytest.fixture(scope="module")
@@ -117,7 +117,7 @@ def test_the_skill_table_follows_from_the_predictions(job):
     )
 
 
-def test_intervals_hold_for_small_and_large_fluxes_alike(job):
+def test_prediction_intervals_hold_for_small_and_large_fluxes_alike(job):
     rows = cloudflux.run(job).predictions
     halves = rows.assign(
         inside=rows["observed"].between(rows["lower"], rows["upper"]),

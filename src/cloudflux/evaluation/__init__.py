@@ -1,1 +1,1 @@
-"""Scoring methods on towers that they never saw, and the uncertainty measured that way."""
+"""Cross-validation at towers, and the uncertainty that is measured by it."""

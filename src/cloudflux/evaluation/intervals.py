@@ -1,4 +1,4 @@
-"""Split conformal intervals, calibrated on held-out residuals."""
+"""Split conformal prediction intervals, calibrated on held-out residuals."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,22 +6,23 @@ from typing import Self
 import numba
 import numpy as np
 
-LEVEL = 0.9
+LEVEL = 0.9  # the share of observations that a prediction interval should cover
 MIN_ROWS = 20
+_MIN_BASE = 0.1  # as a share of the mean absolute residual, so that no interval has zero width
 
 
 @dataclass(frozen=True)
-class Interval:
-    """The half-width is `base + per_sd * sd + per_size * |estimate|`.
+class PredictionInterval:
+    """A prediction interval whose half-width is `base + per_sd * sd + per_size * |estimate|`.
 
-    The three are fitted to the size of the residuals, so that widths follow the method's own
-    spread as far as that predicts its error, and then scaled together to cover `LEVEL`.
+    The three coefficients are fitted to the absolute residuals, so the width follows the method's
+    own `sd` as far as that predicts its error. They are then scaled together to cover `LEVEL`.
     """
 
     base: float
     per_sd: float
     per_size: float
-    alone: float | None = None  # the half-width where one raw product stands alone, with no sd
+    alone: float | None = None  # the half-width where the estimate is one product, so `sd` is 0
 
     @classmethod
     def calibrate(
@@ -31,37 +32,54 @@ class Interval:
         observed: np.ndarray,
         products: np.ndarray | None = None,
     ) -> Self | None:
-        sd = np.zeros(len(estimate)) if sd is None else sd
+        """Calibrate on held-out predictions, or return None if they are too few.
+
+        The errors of `products`, as (product, row), give the half-width `alone`.
+        """
+        if sd is None:
+            sd = np.zeros(len(estimate))
         known = np.isfinite(estimate + observed + sd)
-        if (count := int(known.sum())) < MIN_ROWS:
+        count = int(known.sum())
+        if count < MIN_ROWS:
             return None
-        misses = np.abs(estimate - observed)[known].astype("float64")
-        terms = np.stack([np.ones(count), sd[known], np.abs(estimate[known])], axis=1).astype(
-            "float64"
-        )
-        shape = _non_negative_fit(terms, misses)
-        shape[0] = max(shape[0], 0.1 * misses.mean(), 1e-12)
-        base, per_sd, per_size = (shape * _conformal(misses / (terms @ shape))).tolist()
-        own = np.abs(products - observed) if products is not None else np.empty(0)
-        own = own[np.isfinite(own)]
-        return cls(base, per_sd, per_size, _conformal(own) if len(own) >= MIN_ROWS else None)
+        residuals = np.abs(estimate - observed)[known].astype("float64")
+        terms = np.stack([np.ones(count), sd[known], np.abs(estimate[known])], axis=1)
+        terms = terms.astype("float64")
+        coefficients = _non_negative_fit(terms, residuals)
+        coefficients[0] = max(coefficients[0], _MIN_BASE * residuals.mean(), 1e-12)
+        factor = _conformal_quantile(residuals / (terms @ coefficients))
+        base, per_sd, per_size = (coefficients * factor).tolist()
+        alone = None if products is None else _single_product_half_width(products, observed)
+        return cls(base, per_sd, per_size, alone)
 
     def bounds(self, estimate: np.ndarray, sd: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper limits for each estimate."""
         lower, upper = np.empty((2, len(estimate)), "float32")
-        sd, per_sd = (estimate, 0.0) if sd is None else (sd, self.per_sd)
+        per_sd = self.per_sd
+        if sd is None:  # the kernel needs an array, so give it one that counts for nothing
+            sd, per_sd = estimate, 0.0
         _bounds(estimate, sd, self.base, per_sd, self.per_size, self.alone or 0.0, lower, upper)
         return lower, upper
 
 
-def _conformal(scores: np.ndarray) -> float:
-    return float(np.sort(scores)[min(int(np.ceil((len(scores) + 1) * LEVEL)), len(scores)) - 1])
+def _single_product_half_width(products: np.ndarray, observed: np.ndarray) -> float | None:
+    errors = np.abs(products - observed)
+    errors = errors[np.isfinite(errors)]
+    return _conformal_quantile(errors) if len(errors) >= MIN_ROWS else None
+
+
+def _conformal_quantile(scores: np.ndarray) -> float:
+    """The ⌈(n + 1) LEVEL⌉-th smallest of n scores, or the largest if there are too few."""
+    rank = min(int(np.ceil((len(scores) + 1) * LEVEL)), len(scores))
+    return float(np.sort(scores)[rank - 1])
 
 
 def _non_negative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The non-negative least-squares coefficients of (row, term) values."""
     from scipy.optimize import nnls  # only a fit needs it, and it is slow to import
 
-    # The solver starts from the longest column. At equal lengths, a term that is constant, and so
-    # says nothing, cannot take the place of the first.
+    # The solver starts from the longest column. Making the intercept's slightly the longest keeps
+    # another constant term, which says nothing, from taking its place.
     lengths = np.maximum(np.linalg.norm(terms, axis=0), 1e-300)
     lengths[0] *= 1 - 1e-9
     return np.asarray(nnls(terms / lengths, target)[0] / lengths)
@@ -79,6 +97,6 @@ def _bounds(
     upper: np.ndarray,
 ) -> None:
     for row in range(len(estimate)):
-        half = base + per_sd * sd[row] + per_size * abs(estimate[row])
-        half = alone if alone and sd[row] == 0 else half
-        lower[row], upper[row] = estimate[row] - half, estimate[row] + half
+        half_width = base + per_sd * sd[row] + per_size * abs(estimate[row])
+        half_width = alone if alone and sd[row] == 0 else half_width
+        lower[row], upper[row] = estimate[row] - half_width, estimate[row] + half_width

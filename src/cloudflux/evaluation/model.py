@@ -1,4 +1,4 @@
-"""A fitted method with its measured uncertainty, and its stored form."""
+"""A fitted method with its measured uncertainty, and the files that it is saved in."""
 
 import io
 import json
@@ -12,59 +12,67 @@ from cloudflux import methods, storage
 from cloudflux._version import __version__
 from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
-from cloudflux.evaluation.intervals import LEVEL, Interval
+from cloudflux.evaluation.intervals import LEVEL, PredictionInterval
 from cloudflux.methods.base import Method
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Schema, Table
 from cloudflux.releases import check_format
 
+FORMAT_NAME = "cloudflux-model"
 FORMAT_VERSION = 1
+_ARRAY_KEY = "$array"  # in the JSON, {"$array": NAME} stands for the array NAME of the `.npz`
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A fitted method, with the prediction interval and area of applicability of each flux."""
+
     method: Method
-    intervals: dict[str, Interval] = field(default_factory=dict)
+    intervals: dict[str, PredictionInterval] = field(default_factory=dict)
     applicability: dict[str, Applicability] = field(default_factory=dict)
 
     @classmethod
     def calibrated(
         cls, method: Method, table: Table, held_out: Prediction, folds: np.ndarray | None = None
     ) -> Self:
-        """With intervals from held-out predictions and, given their `folds`, applicability."""
+        """Calibrate a fitted method's prediction intervals on its held-out predictions.
+
+        Given the fold that predicted each row, this also fits the area of applicability.
+        """
         intervals, areas = {}, {}
         for flux, rows in table.items():
-            raw = (
-                rows.products.values
-                if method.sd_is_spread and len(rows.products.names) > 1
-                else None
-            )
-            if interval := Interval.calibrate(
-                held_out[flux], held_out.get(f"{flux}_sd"), rows.observed, raw
-            ):
+            estimate, sd = held_out[flux], held_out.get(f"{flux}_sd")
+            # A spread is 0 where only one product has a value, so the products' errors serve there.
+            needs_products = method.sd_is_spread and len(rows.products.names) > 1
+            products = rows.products.values if needs_products else None
+            interval = PredictionInterval.calibrate(estimate, sd, rows.observed, products)
+            if interval:
                 intervals[flux] = interval
-            if folds is not None:
-                known = np.isfinite(rows.observed + held_out[flux])
-                importance, classes = method.importance(flux), method.schema.categorical
-                if area := Applicability.fit(rows.take(known), folds[known], importance, classes):
-                    areas[flux] = area
+            if folds is None:
+                continue
+            known = np.isfinite(rows.observed + estimate)
+            area = Applicability.fit(
+                rows.take(known), folds[known], method.importance(flux), method.schema.categorical
+            )
+            if area:
+                areas[flux] = area
         return cls(method, intervals, areas)
 
     def layers(self) -> list[Layer]:
+        """The method's layers, and those for the prediction intervals and applicability."""
         layers = self.method.layers()
         for flux in self.intervals:
             for side in ("lower", "upper"):
-                layers.append(
-                    Layer.like(flux, side, f"{side} limit of the {LEVEL:.0%} interval of {{}}")
-                )
+                long_name = f"{side} limit of the {LEVEL:.0%} interval of {{}}"
+                layers.append(Layer.like(flux, side, long_name))
         for flux in self.applicability:
-            words = f"whether the inputs for {flux} are like those at the towers"
-            layers.append(
-                Layer.flags(f"{flux}_applicable", words, ("outside_or_no_value", "inside"))
-            )
+            long_name = f"whether the inputs for {flux} are like those at the towers"
+            meanings = ("outside_or_no_value", "inside")
+            layers.append(Layer.flags(f"{flux}_applicable", long_name, meanings))
         return layers
 
     def predict(self, table: Table) -> Prediction:
+        """Compute every layer that is not static."""
         prediction = self.method.predict(table)
         for flux, interval in self.intervals.items():
             bounds = interval.bounds(prediction[flux], prediction.get(f"{flux}_sd"))
@@ -74,57 +82,34 @@ class Model:
         return prediction
 
     def save(self, url: str) -> None:
-        """JSON, with any large arrays in a `.npz` beside it, which is written first."""
-        arrays: dict[str, np.ndarray] = {}
-
-        def plain(value: Any) -> Any:
-            if not isinstance(value, np.ndarray):
-                return value.item()
-            arrays[key := f"array_{len(arrays)}"] = value
-            return {"$array": key}
-
+        """Write the model as JSON, with any arrays in a `.npz` file beside it."""
         method = self.method
         content = {
-            "format": "cloudflux-model",
+            "format": FORMAT_NAME,
             "format_version": FORMAT_VERSION,
             "cloudflux": __version__,
             "method": method.name,
             "options": method.options.model_dump(mode="json"),
             "seed": method.seed,
             "inputs": asdict(method.schema),
-            "intervals": {flux: asdict(each) for flux, each in self.intervals.items()},
-            "applicability": {flux: vars(each) for flux, each in self.applicability.items()},
+            "intervals": {flux: asdict(interval) for flux, interval in self.intervals.items()},
+            "applicability": {flux: vars(area) for flux, area in self.applicability.items()},
             "state": method.state,
         }
-        text = json.dumps(content, indent=1, default=plain, allow_nan=False)
-        if arrays:
-            np.savez_compressed(buffer := io.BytesIO(), allow_pickle=False, **arrays)
-            storage.write_bytes(arrays_url(url), buffer.getvalue())
-        storage.write_bytes(url, text.encode())
+        _write_with_arrays(url, content)
 
     @classmethod
     def load(cls, url: str) -> Self:
-        arrays: dict[str, np.ndarray] = {}
-
-        def with_arrays(content: dict[str, Any]) -> Any:
-            if "$array" not in content:
-                return content
-            if not arrays:
-                arrays.update(
-                    np.load(io.BytesIO(storage.read_bytes(arrays_url(url))), allow_pickle=False)
-                )
-            return arrays[content["$array"]]
-
+        """Read a model that `save` wrote."""
         try:
-            content = json.loads(storage.read_bytes(url), object_hook=with_arrays)
-            if content["format"] != "cloudflux-model":
-                raise KeyError("format")
+            content = _read_with_arrays(url)
+            is_a_model = content["format"] == FORMAT_NAME
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, zipfile.BadZipFile):
-            raise InputError(
-                f"{storage.public(url)} is not a cloudflux model. Name a model.json."
-            ) from None
+            is_a_model = False
+        if not is_a_model:
+            raise InputError(f"{storage.public(url)} is not a cloudflux model. Name a model.json.")
         check_format(
             content.get("format_version"), FORMAT_VERSION, f"the model {storage.public(url)}"
         )
@@ -132,10 +117,43 @@ class Model:
         method = methods.create(content["method"], content["options"], schema, content["seed"])
         return cls(
             method.with_state(content["state"]),
-            {flux: Interval(**each) for flux, each in content["intervals"].items()},
-            {flux: Applicability(**each) for flux, each in content["applicability"].items()},
+            {flux: PredictionInterval(**fields) for flux, fields in content["intervals"].items()},
+            {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
         )
 
 
 def arrays_url(url: str) -> str:
+    """The URL of the `.npz` file that belongs to a model's JSON file."""
     return storage.join(storage.parent(url), storage.name_of(url).removesuffix(".json") + ".npz")
+
+
+def _write_with_arrays(url: str, content: dict[str, Any]) -> None:
+    arrays: dict[str, np.ndarray] = {}
+
+    def encode_numpy(value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            return value.item()  # a NumPy scalar
+        name = f"array_{len(arrays)}"
+        arrays[name] = value
+        return {_ARRAY_KEY: name}
+
+    text = json.dumps(content, indent=1, default=encode_numpy, allow_nan=False)
+    if arrays:  # they go first, so that the JSON never names arrays that are not there
+        buffer = io.BytesIO()
+        np.savez_compressed(buffer, allow_pickle=False, **arrays)
+        storage.write_bytes(arrays_url(url), buffer.getvalue())
+    storage.write_bytes(url, text.encode())
+
+
+def _read_with_arrays(url: str) -> Any:
+    arrays: dict[str, np.ndarray] = {}
+
+    def decode_array(json_object: dict[str, Any]) -> Any:
+        if _ARRAY_KEY not in json_object:
+            return json_object
+        if not arrays:  # read on first need, since a model without arrays has no such file
+            buffer = io.BytesIO(storage.read_bytes(arrays_url(url)))
+            arrays.update(np.load(buffer, allow_pickle=False))
+        return arrays[json_object[_ARRAY_KEY]]
+
+    return json.loads(storage.read_bytes(url), object_hook=decode_array)

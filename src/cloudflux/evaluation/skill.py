@@ -1,8 +1,8 @@
-"""The tables of a validation: predictions, pooled skill, and skill by group."""
+"""The tables of a cross-validation: predictions, pooled skill, and skill by group."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,152 +13,202 @@ from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table
 from cloudflux.periods import Step, iso_labels
 
-MIN_SHARED = 0.25  # of the rows: with fewer in common, each name is scored on its own rows
+# Products and methods are scored on the rows that they all have. If those are less than this share
+# of the observed rows, each is scored on its own rows instead.
+MIN_SHARED = 0.25
+
+Scores = dict[str, Any]  # one row of a table of skill, by column
+
+
+class _Candidate(NamedTuple):
+    """A product or a method that is scored."""
+
+    name: str
+    estimate: np.ndarray  # for every row
+    scored_rows: np.ndarray  # the numbers of the rows that it is scored on
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Products and held-out methods beside the observations. The first method is the job's."""
+    """The products and the methods' held-out predictions, beside the observations."""
 
     table: Table
-    held_out: dict[str, Prediction]
-    folds: np.ndarray
+    held_out: dict[str, Prediction]  # by the method's label; the first is the job's main method
+    folds: np.ndarray  # the fold that predicted each row
     sites: pd.DataFrame  # in the order of the rows' `site` numbers
     step: Step
 
     def predictions(self) -> pd.DataFrame:
-        frames = []
+        """Every observation, with each estimate of it and the main method's prediction interval."""
+        tables = []
         for flux, rows in self.table.items():
             columns: dict[str, Any] = {
                 "site": self.sites.index[rows.places["site"]],
                 "time": iso_labels(rows.places["time"], self.step),
             }
-            columns |= {"variable": flux} if len(self.table) > 1 else {}
-            columns |= {"fold": self.folds, "observed": rows.observed} | self._estimates(flux)
-            columns |= dict(zip(("lower", "upper"), self._bounds(flux), strict=True))
-            frames.append(pd.DataFrame(columns)[np.isfinite(rows.observed)])
-        return pd.concat(frames, ignore_index=True)
+            if len(self.table) > 1:
+                columns["variable"] = flux
+            columns |= {"fold": self.folds, "observed": rows.observed}
+            columns |= self._estimates(flux)
+            columns["lower"], columns["upper"] = self._bounds(flux)
+            tables.append(pd.DataFrame(columns)[np.isfinite(rows.observed)])
+        return pd.concat(tables, ignore_index=True)
 
     def skill(self, seed: int, fold_errors: dict[str, np.ndarray]) -> pd.DataFrame:
-        return pd.DataFrame(
-            [line for flux in self.table for line in self._pooled(flux, seed, fold_errors)]
-        )
+        """The scores of each product and method, pooled over all the sites.
+
+        `seed` is for the bootstrap, and `fold_errors` is that of the `Validation`.
+        """
+        scores: list[Scores] = []
+        for flux in self.table:
+            scores += self._pooled_scores(flux, seed, fold_errors)
+        return pd.DataFrame(scores)
 
     def skill_by_group(self) -> pd.DataFrame:
-        lines = []
+        """The scores for each site, biome, hemisphere, latitude zone and time scale."""
+        table_rows = []
         for flux, rows in self.table.items():
             groupings = self._groupings(rows)
-            for name, estimate, chosen in self._scored(flux):
-                head = {"variable": flux, "name": name}
-                for by, labels in groupings.items():
-                    for label, part in pd.Series(chosen).groupby(labels[chosen]):
-                        part = part.to_numpy()
-                        lines.append(
-                            head
-                            | {"by": by, "group": label}
-                            | self._scores(flux, name, estimate, part)
-                        )
-                site = rows.places["site"][chosen]
-                month = rows.places["time"][chosen].astype("datetime64[M]").astype("int64") % 12
-                predicted, observed = (
-                    metrics.time_scales(each[chosen], site, month)
-                    for each in (estimate, rows.observed)
-                )
-                for scale, values in observed.items():
-                    if len(values):
-                        found = {"n": len(values)} | metrics.scores(predicted[scale], values)
-                        lines.append(head | {"by": "time scale", "group": scale} | found)
-        return pd.DataFrame(lines)
+            for candidate in self._candidates(flux):
+                heading = {"variable": flux, "name": candidate.name}
+                for scores in self._scores_by_group(flux, candidate, groupings):
+                    table_rows.append(heading | scores)
+                for scores in _scores_by_time_scale(rows, candidate):
+                    table_rows.append(heading | scores)
+        return pd.DataFrame(table_rows)
 
-    def _pooled(
+    @property
+    def _main_method(self) -> str:
+        return next(iter(self.held_out))
+
+    def _pooled_scores(
         self, flux: str, seed: int, fold_errors: dict[str, np.ndarray]
-    ) -> Iterator[dict[str, Any]]:
-        rows, scored = self.table[flux], list(self._scored(flux))
-        observed, products = rows.observed, rows.products
-        errors = {
-            name: np.mean(np.square(each - observed)[chosen]) for name, each, chosen in scored
+    ) -> Iterator[Scores]:
+        rows = self.table[flux]
+        candidates = list(self._candidates(flux))
+        rivals = self._rivals(flux, candidates)
+        for candidate in candidates:
+            name, estimate, scored = candidate
+            kind = "method" if name in self.held_out else "product"
+            scores: Scores = {"variable": flux, "name": name, "kind": kind}
+            scores |= self._scores(flux, candidate)
+            scores |= metrics.site_scores(
+                estimate[scored], rows.observed[scored], rows.places["site"][scored]
+            )
+            scores |= _rmse_differences(rows, candidate, rivals, seed)
+            if name == self._main_method:
+                # Over every row: those with few products have other intervals than the shared rows.
+                lower, upper = self._bounds(flux)
+                scores |= metrics.interval_scores(lower, upper, rows.observed)
+            elif name in fold_errors:
+                scores |= self._folds_lost(flux, name, fold_errors)
+            yield scores
+
+    def _rivals(self, flux: str, candidates: list[_Candidate]) -> dict[str, np.ndarray]:
+        """The estimates that every candidate's RMSE is compared with."""
+        rows = self.table[flux]
+        product_mse = {
+            name: np.mean(np.square(estimate - rows.observed)[scored])
+            for name, estimate, scored in candidates
+            if name in rows.products.names
         }
         rivals = {}
-        if candidates := [name for name in products.names if name in errors]:
-            rivals["best_product"] = products[min(candidates, key=errors.__getitem__)]
-            rivals["mean"] = np.ma.masked_invalid(products.values).mean(axis=0).filled(np.nan)
-        main = next(iter(self.held_out))
-        rivals["method"] = self.held_out[main][flux]
-        for name, estimate, chosen in scored:
-            line: dict[str, Any] = {
-                "variable": flux,
-                "name": name,
-                "kind": "method" if name in self.held_out else "product",
-            }
-            line |= self._scores(flux, name, estimate, chosen)
-            line |= metrics.site_scores(
-                estimate[chosen], observed[chosen], rows.places["site"][chosen]
-            )
-            for rival, values in rivals.items():
-                if len(both := chosen[np.isfinite(values[chosen])]):
-                    found = metrics.rmse_difference(
-                        estimate[both],
-                        values[both],
-                        observed[both],
-                        rows.places["group"][both],
-                        seed,
-                    )
-                    line |= {
-                        f"rmse_minus_{rival}{end}": x
-                        for end, x in zip(("", "_low", "_high"), found, strict=True)
-                    }
-            if name in fold_errors and name != main:
-                leads = (fold_errors[name] - fold_errors[main])[:, list(self.table).index(flux)]
-                if len(leads := leads[np.isfinite(leads)]):
-                    line["folds_lost_to_method"] = (leads > 0).mean()
-            if name == main:  # over every row, since few products make for other intervals
-                line |= metrics.interval_scores(*self._bounds(flux), observed)  # type: ignore[call-arg]
-            yield line
+        if product_mse:
+            rivals["best_product"] = rows.products[min(product_mse, key=product_mse.__getitem__)]
+            rivals["mean"] = np.ma.masked_invalid(rows.products.values).mean(axis=0).filled(np.nan)
+        rivals["method"] = self.held_out[self._main_method][flux]
+        return rivals
+
+    def _folds_lost(self, flux: str, name: str, fold_errors: dict[str, np.ndarray]) -> Scores:
+        """The share of the folds in which the main method has a lower error than this one."""
+        flux_index = list(self.table).index(flux)
+        excess = (fold_errors[name] - fold_errors[self._main_method])[:, flux_index]
+        excess = excess[np.isfinite(excess)]
+        return {"folds_lost_to_method": (excess > 0).mean()} if len(excess) else {}
+
+    def _scores_by_group(
+        self, flux: str, candidate: _Candidate, groupings: dict[str, np.ndarray]
+    ) -> Iterator[Scores]:
+        scored = candidate.scored_rows
+        for grouping, labels in groupings.items():
+            for label, group_rows in pd.Series(scored).groupby(labels[scored]):
+                in_group = candidate._replace(scored_rows=group_rows.to_numpy())
+                yield {"by": grouping, "group": label} | self._scores(flux, in_group)
 
     def _estimates(self, flux: str) -> dict[str, np.ndarray]:
+        """The values of each product, and then of each method."""
         products = self.table[flux].products
-        return {name: products[name] for name in products.names} | {
-            label: each[flux] for label, each in self.held_out.items()
-        }
+        estimates = {name: products[name] for name in products.names}
+        return estimates | {label: prediction[flux] for label, prediction in self.held_out.items()}
 
-    def _bounds(self, flux: str) -> list[np.ndarray]:
-        main, none = next(iter(self.held_out.values())), np.full(len(self.folds), np.nan)
-        return [main.get(f"{flux}_{side}", none) for side in ("lower", "upper")]
+    def _bounds(self, flux: str) -> tuple[np.ndarray, np.ndarray]:
+        """The limits of the main method's prediction interval, which are NaN if it has none."""
+        prediction = self.held_out[self._main_method]
+        missing = np.full(len(self.folds), np.nan)
+        return prediction.get(f"{flux}_lower", missing), prediction.get(f"{flux}_upper", missing)
 
-    def _scored(self, flux: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-        """Each name with its estimate and the rows that it is scored on."""
-        observed, estimates = np.isfinite(self.table[flux].observed), self._estimates(flux)
-        valid = {name: observed & np.isfinite(each) for name, each in estimates.items()}
-        shared = np.all([each for each in valid.values() if each.any()] or [observed], axis=0)
-        for name, estimate in estimates.items():
-            if valid[name].any():
-                enough = shared.sum() >= MIN_SHARED * observed.sum()
-                yield name, estimate, np.flatnonzero(shared if enough else valid[name])
+    def _candidates(self, flux: str) -> Iterator[_Candidate]:
+        """The products and methods that have a value at any observed row."""
+        is_observed = np.isfinite(self.table[flux].observed)
+        estimates = self._estimates(flux)
+        valid = {name: is_observed & np.isfinite(values) for name, values in estimates.items()}
+        valid = {name: mask for name, mask in valid.items() if mask.any()}
+        shared = np.all([is_observed, *valid.values()], axis=0)
+        enough_are_shared = shared.sum() >= MIN_SHARED * is_observed.sum()
+        for name, mask in valid.items():
+            scored_rows = np.flatnonzero(shared if enough_are_shared else mask)
+            yield _Candidate(name, estimates[name], scored_rows)
 
-    def _scores(
-        self, flux: str, name: str, estimate: np.ndarray, chosen: np.ndarray
-    ) -> dict[str, Any]:
+    def _scores(self, flux: str, candidate: _Candidate) -> Scores:
         rows = self.table[flux]
-        found: dict[str, Any] = {
-            "n": len(chosen),
-            "sites": len(np.unique(rows.places["site"][chosen])),
-        }
-        found |= metrics.scores(estimate[chosen], rows.observed[chosen])
-        if name == next(iter(self.held_out)):
+        name, estimate, scored = candidate
+        site_count = len(np.unique(rows.places["site"][scored]))
+        scores: Scores = {"n": len(scored), "sites": site_count}
+        scores |= metrics.scores(estimate[scored], rows.observed[scored])
+        if name == self._main_method:
             lower, upper = self._bounds(flux)
-            found |= metrics.interval_scores(lower[chosen], upper[chosen], rows.observed[chosen])
-        return found
+            scores |= metrics.interval_scores(lower[scored], upper[scored], rows.observed[scored])
+        return scores
 
     def _groupings(self, rows: Rows) -> dict[str, np.ndarray]:
+        """Each row's label in each way of grouping the sites. A row in no group has None."""
         lat = self.sites["lat"].to_numpy(float)
+        no_group = np.array(None)
+        in_or_north_of_zone = [lat >= south for south, _ in LATITUDE_ZONES.values()]
         by_site = {
             "site": self.sites.index.to_numpy(object),
             "biome": self.sites["igbp"].to_numpy(object),
-            "hemisphere": np.select([lat >= 0, lat < 0], ["north", "south"], np.array(None)),
-            "zone": np.select(
-                [lat >= south for south, _ in LATITUDE_ZONES.values()],
-                list(LATITUDE_ZONES),
-                np.array(None),
-            ),
+            "hemisphere": np.select([lat >= 0, lat < 0], ["north", "south"], no_group),
+            "zone": np.select(in_or_north_of_zone, list(LATITUDE_ZONES), no_group),
         }
-        return {by: labels[rows.places["site"]] for by, labels in by_site.items()}
+        return {grouping: labels[rows.places["site"]] for grouping, labels in by_site.items()}
+
+
+def _rmse_differences(
+    rows: Rows, candidate: _Candidate, rivals: dict[str, np.ndarray], seed: int
+) -> Scores:
+    """The candidate's RMSE minus each rival's, with a bootstrap confidence interval."""
+    scores: Scores = {}
+    for rival_name, rival in rivals.items():
+        both = candidate.scored_rows[np.isfinite(rival[candidate.scored_rows])]
+        if not len(both):
+            continue
+        groups = rows.places["group"][both]
+        difference, low, high = metrics.rmse_difference(
+            candidate.estimate[both], rival[both], rows.observed[both], groups, seed
+        )
+        column = f"rmse_minus_{rival_name}"
+        scores |= {column: difference, f"{column}_low": low, f"{column}_high": high}
+    return scores
+
+
+def _scores_by_time_scale(rows: Rows, candidate: _Candidate) -> Iterator[Scores]:
+    scored = candidate.scored_rows
+    site = rows.places["site"][scored]
+    month = rows.places["time"][scored].astype("datetime64[M]").astype("int64") % 12
+    predicted = metrics.time_scales(candidate.estimate[scored], site, month)
+    observed = metrics.time_scales(rows.observed[scored], site, month)
+    for scale, values in observed.items():
+        if len(values):
+            heading = {"by": "time scale", "group": scale, "n": len(values)}
+            yield heading | metrics.scores(predicted[scale], values)

@@ -1,9 +1,11 @@
-"""Cross-validation. Everything that sees an observation, calibration too, runs inside a fold."""
+"""Cross-validation. Whatever sees an observation runs inside a fold, and that includes calibration.
 
-from collections.abc import Callable, Iterable, Iterator
+The *main* method is the job's own, which is mapped. It comes first, before those to compare.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from cloudflux.methods.folds import deal, groups_of
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table, places_of, take
 
-INNER_FOLDS = 4
-MAX_TASKS = 64  # per method: thousands of quick repeats go in batches
+INNER_FOLDS = 4  # for calibrating prediction intervals within one set of training sites
+MAX_TASKS = 64  # for each method; thousands of quick repeats are run in batches
 
 # Applies a function to items, perhaps on a cluster, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -23,14 +25,13 @@ Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`held_out` has each method's predictions by its label; the first also has intervals.
+    """The outcome of a cross-validation."""
 
-    `fold_errors` has each method's sum of squared errors as (fold, flux), over the rows where
-    every product has a value; NaN where there are none, or it did not predict them all.
-    """
-
-    model: Model
+    model: Model  # the main method, fitted on every tower and calibrated
+    # Each method's held-out predictions, by its label. The main one's have prediction intervals.
     held_out: dict[str, Prediction]
+    # Each method's sums of squared errors as (fold, flux), over the rows that have every product.
+    # A sum is NaN if there are no such rows, or if the method did not predict them all.
     fold_errors: dict[str, np.ndarray]
 
 
@@ -42,116 +43,148 @@ def validate(
     mapper: Mapper = map,
     saved: Model | None = None,
 ) -> Validation:
-    """Score the methods on the same folds, and fit the first on everything.
+    """Cross-validate the methods on the same folds, and fit the main one on every row.
 
-    A `saved` model takes the first one's place, and is scored as it is.
+    A `saved` model takes the main method's place, and is scored without being refitted.
     """
-    main, first, count = next(iter(methods)), holdouts.first, len(places_of(table))
-    batches = [
-        each.tolist()
-        for each in np.array_split(np.arange(len(holdouts)), min(len(holdouts), MAX_TASKS))
-    ]
-    work = [(main, None), *((label, batch) for label in methods for batch in batches)]
-    results = iter(
-        mapper(partial(_run_folds, methods, saved, with_applicability, table, holdouts), work)
-    )
-    final = next(results)
+    main = next(iter(methods))
+    batches = np.array_split(np.arange(len(holdouts)), min(len(holdouts), MAX_TASKS))
+    fold_tasks = [_Task(label, batch.tolist()) for label in methods for batch in batches]
+    run_task = _TaskRunner(methods, saved, with_applicability, table, holdouts)
+    results = iter(mapper(run_task, [_Task(main, None), *fold_tasks]))
+    final_fit = next(results)
+
+    row_count = len(places_of(table))
     held_out: dict[str, Prediction] = {label: {} for label in methods}
-    errors: dict[str, list[np.ndarray]] = {label: [] for label in methods}
-    for (label, _), folds in zip(work[1:], results, strict=True):
-        for rows, prediction, squares in folds:
-            errors[label].append(squares)
-            _place(held_out[label], prediction, rows, count)
-    for flux, rows in table.items():
-        if not np.isfinite(held_out[main][flux] + rows.observed).any():
-            raise TooFewRows(
-                f"towers: too few values of {flux} to score {main} on held-out ones. Add towers, "
-                "raise `evaluation.folds`, or choose a simpler method."
-            )
-    model = saved or final
+    squared_errors: dict[str, list[np.ndarray]] = {label: [] for label in methods}
+    for task, folds in zip(fold_tasks, results, strict=True):
+        for fold in folds:
+            squared_errors[task.label].append(fold.squared_errors)
+            _insert_rows(held_out[task.label], fold.prediction, fold.rows, row_count)
+    _check_every_flux_is_scored(main, held_out[main], table)
+
+    model = saved or final_fit
     if isinstance(model, Method):
-        model = Model.calibrated(
-            model, table, held_out[main], first if with_applicability else None
-        )
-    return Validation(model, held_out, {label: np.array(each) for label, each in errors.items()})
+        fold_of_row = holdouts.first if with_applicability else None
+        model = Model.calibrated(model, table, held_out[main], fold_of_row)
+    fold_errors = {label: np.array(by_fold) for label, by_fold in squared_errors.items()}
+    return Validation(model, held_out, fold_errors)
 
 
 def fit_and_calibrate(method: Method, table: Table, with_applicability: bool = False) -> Model:
-    """Fit, and calibrate on folds of these rows' own sites."""
+    """Fit a method, and calibrate it by an inner cross-validation over the same rows' sites."""
     fitted = method.fitted(table)
     folds = deal(groups_of(places_of(table)), INNER_FOLDS, method.seed)
-    if (held_out := fitted.rehearsal()) is None:
+    held_out = fitted.rehearsal()
+    if held_out is None:
         held_out = _no_prediction(table)
         for fold in np.unique(folds):
             rows = np.flatnonzero(folds == fold)
             prediction = predict_held_out(method, take(table, folds != fold), take(table, rows))
-            _place(held_out, prediction, rows, len(folds))
+            _insert_rows(held_out, prediction, rows, len(folds))
     return Model.calibrated(fitted, table, held_out, folds if with_applicability else None)
 
 
-def _run_folds(
-    methods: dict[str, Method],
-    saved: Model | None,
-    with_applicability: bool,
-    table: Table,
-    holdouts: Holdouts,
-    work: tuple[str, list[int] | None],
-) -> Any:
-    """The results of a batch of folds; or, with no batch, the fit on every row."""
-    label, folds = work
-    if folds is None:
-        if saved:
+def predict_held_out(
+    method: Method | Model, training: Table, test: Table, with_intervals: bool = False
+) -> Prediction:
+    """Fit a method on the training rows, and predict the test rows. A `Model` is not refitted.
+
+    If there are too few training rows, the prediction is NaN. It is for the fit on every row to
+    raise that error.
+    """
+    try:
+        if not isinstance(method, Method):
+            model = method
+        elif with_intervals:
+            model = fit_and_calibrate(method, training)
+        else:
+            model = Model(method.fitted(training))
+    except TooFewRows:
+        return _no_prediction(test)
+    return model.predict({flux: rows.unobserved() for flux, rows in test.items()})
+
+
+class _Task(NamedTuple):
+    """A piece of a cross-validation that one worker runs."""
+
+    label: str  # of the method
+    folds: list[int] | None  # None for the final fit on every row
+
+
+class _FoldResult(NamedTuple):
+    """What one fold gives for one method."""
+
+    rows: np.ndarray  # the numbers of the rows that this fold is the first to hold out
+    prediction: Prediction  # for those rows
+    squared_errors: np.ndarray  # the sum for each flux, over all the rows that it holds out
+
+
+@dataclass(frozen=True, eq=False)
+class _TaskRunner:
+    """A picklable function that runs any `_Task` of one cross-validation."""
+
+    methods: dict[str, Method]
+    saved: Model | None
+    with_applicability: bool
+    table: Table
+    holdouts: Holdouts
+
+    def __call__(self, task: _Task) -> Method | Model | list[_FoldResult] | None:
+        if task.folds is None:
+            return self._final_fit(self.methods[task.label])
+        first_fold = self.holdouts.first
+        return [self._run_fold(task.label, fold, first_fold) for fold in task.folds]
+
+    def _final_fit(self, method: Method) -> Method | Model | None:
+        if self.saved:
             return None
-        if holdouts.are_site_folds:  # whose residuals will calibrate it
-            return methods[label].fitted(table)
-        return fit_and_calibrate(methods[label], table, with_applicability)
-    is_main = label == next(iter(methods))
-    method = saved if saved and is_main else methods[label]
-    return list(_each_fold(method, is_main, table, holdouts, folds))
+        if self.holdouts.are_site_folds:  # `validate` will calibrate it on their residuals
+            return method.fitted(self.table)
+        return fit_and_calibrate(method, self.table, self.with_applicability)
 
-
-def _each_fold(
-    method: Method | Model, is_main: bool, table: Table, holdouts: Holdouts, folds: list[int]
-) -> Iterator[tuple[np.ndarray, Prediction, np.ndarray]]:
-    first = holdouts.first
-    for fold in folds:
-        held = holdouts.rows(fold)
-        own, test = first[held] == fold, take(table, held)
-        prediction = predict_held_out(method, take(table, ~held), test, is_main and bool(own.any()))
-        squares = [_sum_of_squares(prediction[flux], rows) for flux, rows in test.items()]
-        yield (
-            np.flatnonzero(held)[own],
-            {name: each[own] for name, each in prediction.items()},
-            np.array(squares),
+    def _run_fold(self, label: str, fold: int, first_fold: np.ndarray) -> _FoldResult:
+        is_main = label == next(iter(self.methods))
+        method = self.saved if self.saved and is_main else self.methods[label]
+        is_held_out = self.holdouts.rows(fold)
+        training, test = take(self.table, ~is_held_out), take(self.table, is_held_out)
+        # Random folds overlap, and a row keeps the prediction of the first that holds it out.
+        is_kept = first_fold[is_held_out] == fold
+        with_intervals = is_main and bool(is_kept.any())
+        prediction = predict_held_out(method, training, test, with_intervals)
+        squared_errors = [_sum_of_squares(prediction[flux], rows) for flux, rows in test.items()]
+        return _FoldResult(
+            rows=np.flatnonzero(is_held_out)[is_kept],
+            prediction={name: values[is_kept] for name, values in prediction.items()},
+            squared_errors=np.array(squared_errors),
         )
 
 
-def _sum_of_squares(predicted: np.ndarray, rows: Rows) -> float:
-    whole = np.isfinite(rows.products.values).all(axis=0) & np.isfinite(rows.observed)
-    return float(np.square(predicted - rows.observed)[whole].sum()) if whole.any() else np.nan
-
-
-def predict_held_out(
-    method: Method | Model, train: Table, test: Table, with_intervals: bool = False
-) -> Prediction:
-    """A fold that leaves too little to fit on predicts nothing; the full fit says if all do."""
-    try:
-        if isinstance(method, Method):
-            method = (
-                fit_and_calibrate(method, train) if with_intervals else Model(method.fitted(train))
+def _check_every_flux_is_scored(label: str, held_out: Prediction, table: Table) -> None:
+    for flux, rows in table.items():
+        if not np.isfinite(held_out[flux] + rows.observed).any():
+            raise TooFewRows(
+                f"towers: too few values of {flux} to score {label} on held-out ones. Add towers, "
+                "raise `evaluation.folds`, or choose a simpler method."
             )
-    except TooFewRows:
-        return _no_prediction(test)
-    return method.predict({flux: rows.unobserved() for flux, rows in test.items()})
+
+
+def _sum_of_squares(predicted: np.ndarray, rows: Rows) -> float:
+    """The sum of squared errors over the observed rows that have every product, or else NaN."""
+    is_complete = np.isfinite(rows.products.values).all(axis=0) & np.isfinite(rows.observed)
+    if not is_complete.any():
+        return np.nan
+    return float(np.square(predicted - rows.observed)[is_complete].sum())
 
 
 def _no_prediction(table: Table) -> Prediction:
     return {flux: np.full(len(rows), np.nan, "float32") for flux, rows in table.items()}
 
 
-def _place(whole: Prediction, part: Prediction, rows: np.ndarray, count: int) -> None:
+def _insert_rows(whole: Prediction, part: Prediction, rows: np.ndarray, row_count: int) -> None:
+    """Copy the floating-point layers of `part` into these rows of `whole`."""
     for name, values in part.items():
         if values.dtype.kind == "f":
             if name not in whole:
-                whole[name] = np.full(count, np.nan, "float32")
+                whole[name] = np.full(row_count, np.nan, "float32")
             whole[name][rows] = values

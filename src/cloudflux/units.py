@@ -10,7 +10,8 @@ import numpy as np
 from cloudflux.errors import InputError
 from cloudflux.variables import CARBON_G_PER_MOL, CO2_G_PER_MOL, LATENT_HEAT_J_PER_KG, Variable
 
-# What a unit may be multiplied by on its way to a variable's own.
+# By substance, the physical constants that may be needed to reach a variable's units: the latent
+# heat of vaporisation, the density of water, the molar mass of carbon, and gravity.
 _BRIDGES: dict[str, list[str]] = {
     "vapour": [
         f"{heat} * {density}"
@@ -21,7 +22,9 @@ _BRIDGES: dict[str, list[str]] = {
     "carbon": ["1", f"{CARBON_G_PER_MOL} g/mol"],
     "height": ["1", "1 s**2/m / 9.80665"],
 }
-_RATES = {"vapour", "energy", "water", "carbon"}
+# Variables of these substances are rates, which a file may give as totals over its steps.
+_RATE_SUBSTANCES = {"vapour", "energy", "water", "carbon"}
+# Other spellings of one term.
 _SPELLINGS = {
     "w": "W", "wm": "W m", "Wm": "W m", "watts": "W", "Jm": "J m", "MJm": "MJ m", "kgm": "kg m",
     "gm": "g m", "d": "day", "days": "day", "h": "hour", "hr": "hour", "sec": "s", "mon": "month",
@@ -30,6 +33,7 @@ _SPELLINGS = {
     "%": "percent", "Percent": "percent", "ppmv": "ppm", "gpm": "m",
     "micromol": "umol", "mj": "MJ",
 }  # fmt: skip
+# Other spellings of a whole unit, as regular expressions.
 _WHOLE_SPELLINGS = {
     r"°\s*c|deg(rees?)?[ _]?c(elsius)?|c|celsius": "degC",
     r"°\s*f|deg(rees?)?[ _]?f(ahrenheit)?": "degF",
@@ -37,8 +41,10 @@ _WHOLE_SPELLINGS = {
     r"-|1|none|fraction|unitless|dimensionless|\(?0 ?- ?1\)?": "",
 }
 _SUPERSCRIPTS = str.maketrans("⁻−⁰¹²³µμ·×₂", "--0123uu  2")
-_TIME = r"([1-9]\d*)[ -]?(days?|d|hours?|hr|h|min)"
-_PER_SEVERAL = re.compile(rf"(?:/\s*{_TIME}|[ .*]\(?{_TIME}\)?\^?-1)$")
+_DURATION = r"([1-9]\d*)[ -]?(days?|d|hours?|hr|h|min)"  # such as "8 days" or "3h"
+_PER_DURATION = re.compile(rf"(?:/\s*{_DURATION}|[ .*]\(?{_DURATION}\)?\^?-1)$")
+_COMPOSITE_DAYS = (4, 8, 16)
+# One term: an optional slash, and then a unit with its power, or a plain number.
 _TERM = re.compile(
     r"\s*(/)?\s*(?:([A-Za-z%_]+)(?:\^?([-+]?\d))?|(\d+(?:\.\d+)?(?:e[-+]?\d+)?))[.*]?"
 )
@@ -46,10 +52,11 @@ _TERM = re.compile(
 
 @dataclass(frozen=True)
 class Conversion:
-    """`value * factor / seconds + offset`, where `per` says which seconds, if any.
+    """A change of units: `value * factor / seconds + offset`, where `per` says which seconds.
 
-    A `step` amount is a total over the source's own step. A `month` or `year` is the calendar
-    one that holds the value, so February counts its own days.
+    An amount per `step` is a total over one frame of the source. A `month` or `year` is the
+    calendar one that holds the value, so February counts its own days. With no `per`, nothing is
+    divided.
     """
 
     factor: float = 1.0
@@ -62,7 +69,7 @@ class Conversion:
 
 @cache
 def conversion(units: str, variable: Variable) -> Conversion:
-    """How to get from `units` to the variable's own.
+    """The conversion from `units` to the variable's units.
 
     >>> from cloudflux.variables import FLUXES
     >>> round(conversion("mm/day", FLUXES["le"]).factor, 2)
@@ -71,18 +78,28 @@ def conversion(units: str, variable: Variable) -> Conversion:
     Conversion(factor=1.0, offset=0.0, per='step')
     """
     scale, powers = _parse(units)
-    own_powers = _parse(variable.units)[1]
-    if powers == own_powers:
+    _, target_powers = _parse(variable.units)
+    if powers == target_powers:
         return Conversion(scale)
-    per: Any = next((name for name in ("month", "year") if powers.get(name) == -1), None)
-    if per:
-        del powers[per]
-    attempts: list[Any] = [per] if per or variable.substance not in _RATES else [None, "step"]
-    for attempt in attempts:
-        rate = powers | {"s": powers.get("s", 0) - 1} if attempt else powers
+
+    # Months and years vary in length, so they are divided out later, value by value.
+    calendar_period = next((name for name in ("month", "year") if powers.get(name) == -1), None)
+    periods_to_try: list[Any]
+    if calendar_period:
+        del powers[calendar_period]
+        periods_to_try = [calendar_period]
+    elif variable.substance in _RATE_SUBSTANCES:
+        periods_to_try = [None, "step"]
+    else:
+        periods_to_try = [None]
+
+    for per in periods_to_try:
+        source_powers = powers | {"s": powers.get("s", 0) - 1} if per else powers
         for bridge in _BRIDGES.get(variable.substance, ["1"]):
-            if line := _straight_line(rate, bridge, own_powers, units):
-                return Conversion(scale * line[0], line[1], attempt)
+            linear = _factor_and_offset(source_powers, bridge, target_powers, units)
+            if linear:
+                factor, offset = linear
+                return Conversion(scale * factor, offset, per)
     raise InputError(
         f"units {units!r} cannot be converted to {variable.units} ({variable.long_name}). "
         "If they are mislabelled, set `units`; if this is another quantity, choose another one."
@@ -96,56 +113,89 @@ def _parse(units: str) -> tuple[float, dict[str, int]]:
         if re.fullmatch(pattern, text, re.IGNORECASE):
             return 1.0, {name: 1} if name else {}
     scale = CARBON_G_PER_MOL / CO2_G_PER_MOL if re.search(r"g[ _(-]?CO2", text) else 1.0
-    text = re.sub(r"(?<=[gml])[ _-]?\(?(CO2|H2O|C)\)?(?![a-ln-z])", " ", text)
-    text = re.sub(r" of water( equivalent)?|[{}]", "", text).replace(" per ", "/")
-    text = re.sub(r"\^\(([-+]?\d)\)", r"^\1", text.replace("**", "^"))
-    text = re.sub(rf"/\s*\({_TIME}\)", r"/\1\2", text)
-    text = re.sub(r"/\s*\(([^()]*)\)", lambda m: "/" + "/".join(re.split(r"[ .*]+", m[1])), text)
-    if per := _PER_SEVERAL.search(text):
-        count, name = (int(per[1]), per[2]) if per[1] else (int(per[3]), per[4])
-        is_composite = name[0] == "d" and count in (4, 8, 16)  # the year's last one is shorter
-        text = text[: per.start()].strip() + ("" if is_composite else f"/{name}")
-        scale /= 1 if is_composite else count
+    text, duration_count = _split_duration(_normalise(text))
+    scale /= duration_count
+
     powers: dict[str, int] = {}
     position = 0
     while position < len(text):
-        if not (term := _TERM.match(text, position)):
-            raise _unknown(units)
-        position, sign = term.end(), -1 if term[1] else 1
-        if term[4]:
-            if not float(term[4]):
-                raise _unknown(units)
-            scale *= float(term[4]) ** sign
+        term = _TERM.match(text, position)
+        if not term:
+            raise _unknown_units(units)
+        position = term.end()
+        slash, spelling, exponent, number = term.groups()
+        sign = -1 if slash else 1
+        if number:
+            if not float(number):
+                raise _unknown_units(units)
+            scale *= float(number) ** sign
             continue
-        *leading, last = _SPELLINGS.get(term[2], term[2]).split()
-        for name, power in [*((name, 1) for name in leading), (last, int(term[3] or 1))]:
-            powers[name] = powers.get(name, 0) + sign * power
+        # In a spelling of two units, such as "Wm-2", the exponent belongs to the last.
+        *leading, last = _SPELLINGS.get(spelling, spelling).split()
+        for name in leading:
+            powers[name] = powers.get(name, 0) + sign
+        powers[last] = powers.get(last, 0) + sign * int(exponent or 1)
     return scale, {name: power for name, power in powers.items() if power}
 
 
-def _straight_line(
-    powers: dict[str, int], bridge: str, target: dict[str, int], units: str
+def _normalise(text: str) -> str:
+    """Remove the names of substances, and rewrite powers and brackets as plain terms.
+
+    >>> _normalise("kg of water/(m**2 s)")
+    'kg/m^2/s'
+    """
+    text = re.sub(r"(?<=[gml])[ _-]?\(?(CO2|H2O|C)\)?(?![a-ln-z])", " ", text)
+    text = re.sub(r" of water( equivalent)?|[{}]", "", text).replace(" per ", "/")
+    text = re.sub(r"\^\(([-+]?\d)\)", r"^\1", text.replace("**", "^"))
+    text = re.sub(rf"/\s*\({_DURATION}\)", r"/\1\2", text)
+    return re.sub(
+        r"/\s*\(([^()]*)\)", lambda match: "/" + "/".join(re.split(r"[ .*]+", match[1])), text
+    )
+
+
+def _split_duration(text: str) -> tuple[str, int]:
+    """Turn an amount per several hours or days into one per hour or day, and that count.
+
+    A composite's amount is left as a total, because the year's last composite is shorter.
+
+    >>> _split_duration("mm/3h"), _split_duration("mm/8day")
+    (('mm/h', 3), ('mm', 1))
+    """
+    match = _PER_DURATION.search(text)
+    if not match:
+        return text, 1
+    count = int(match[1] or match[3])
+    unit = match[2] or match[4]
+    amount = text[: match.start()].strip()
+    if unit.startswith("d") and count in _COMPOSITE_DAYS:
+        return amount, 1
+    return f"{amount}/{unit}", count
+
+
+def _factor_and_offset(
+    source_powers: dict[str, int], bridge: str, target_powers: dict[str, int], units: str
 ) -> tuple[float, float] | None:
+    """The conversion by way of `bridge`, or None if the dimensions do not agree."""
     import pint
 
     registry = _registry()
     try:
         source_unit, target_unit = (
-            registry.Unit(" * ".join(f"{name}**{power}" for name, power in each.items()))
-            for each in (powers, target)
+            registry.Unit(" * ".join(f"{name}**{power}" for name, power in powers.items()))
+            for powers in (source_powers, target_powers)
         )
-        line = registry.Quantity(np.array([0.0, 1.0]), source_unit)
+        zero_and_one = registry.Quantity(np.array([0.0, 1.0]), source_unit)
         if bridge != "1":
-            line = line * registry.parse_expression(bridge)
-        zero, one = line.to(target_unit).magnitude
+            zero_and_one = zero_and_one * registry.parse_expression(bridge)
+        zero, one = zero_and_one.to(target_unit).magnitude
     except pint.UndefinedUnitError:
-        raise _unknown(units) from None
+        raise _unknown_units(units) from None
     except pint.PintError:
         return None
-    return float(f"{one - zero:.12g}"), float(zero)
+    return float(f"{one - zero:.12g}"), float(zero)  # rounded, to undo the subtraction's error
 
 
-def _unknown(units: str) -> InputError:
+def _unknown_units(units: str) -> InputError:
     return InputError(
         f"units {units!r} are not understood. Set `units`, as in 'W m-2' or 'mm/day'."
     )

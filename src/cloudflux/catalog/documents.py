@@ -16,13 +16,16 @@ ROOT_NAMES = ("catalog.json", "collection.json")
 
 @dataclass(frozen=True)
 class Document:
+    """A STAC catalog, collection or item, as parsed JSON."""
+
     content: dict[str, Any]
     url: str | None = None  # None for one made in memory
 
     @classmethod
     def read(cls, url: str, access: str | None = None) -> Self:
-        link = Link(url, access if access == "anonymous" else None)
-        if (data := link.fetch()) is None:
+        link = _document_link(url, access)
+        data = link.fetch()
+        if data is None:
             raise link.missing()
         try:
             content = json.loads(data)
@@ -43,11 +46,11 @@ class Document:
             except InputError:
                 pass
         for name in ROOT_NAMES:
-            candidate = Link(storage.join(url, name), access if access == "anonymous" else None)
+            candidate = _document_link(storage.join(url, name), access)
             if candidate.info():
                 return cls.read(candidate.url, access)
         raise InputError(
-            f"{storage.public(url)} is no STAC API, and holds no {' or '.join(ROOT_NAMES)}. "
+            f"{storage.public(url)} is not a STAC API, and holds no {' or '.join(ROOT_NAMES)}. "
             "Check the path, or index files with `cloudflux catalog add`."
         )
 
@@ -57,15 +60,16 @@ class Document:
 
     @property
     def kind(self) -> str:
-        return str(
-            self.content.get("type") or ("Collection" if "extent" in self.content else "Catalog")
-        )
+        """The STAC type. Older catalogs and collections do not state theirs."""
+        implied = "Collection" if "extent" in self.content else "Catalog"
+        return str(self.content.get("type") or implied)
 
     @property
     def assets(self) -> dict[str, dict[str, Any]]:
         return self.content.get("assets") or {}
 
     def links(self, relation: str) -> list[str]:
+        """The absolute URLs of the links with this `rel`."""
         links = self.content.get("links") or []
         return [self.resolve(link["href"]) for link in links if link.get("rel") == relation]
 
@@ -74,23 +78,32 @@ class Document:
         if self.url is None:
             return href
         url = storage.absolute(href, storage.parent(self.url))
-        if not storage.is_local(self.url) and (fault := _fault_of(url, self.url)):
+        if storage.is_local(self.url):
+            return url
+        reason = _reason_not_to_follow(url, self.url)
+        if reason:
             raise InputError(
                 f"the remote catalog {storage.public(self.url)} points at "
-                f"{storage.public(href)}, which {fault}."
+                f"{storage.public(href)}, which {reason}."
             )
         return url
 
 
-def _fault_of(url: str, source: str) -> str | None:
-    """Why a remote document at `source` may not be followed to `url`."""
-    if "::" not in url and url.split("/")[:3] == source.split("/")[:3]:
+def _document_link(url: str, access: str | None) -> Link:
+    """Of the kinds of `access`, only "anonymous" applies to documents. The rest are for data."""
+    return Link(url, access if access == "anonymous" else None)
+
+
+def _reason_not_to_follow(url: str, document_url: str) -> str | None:
+    """Why a remote document's link to `url` may not be followed, or None if it may."""
+    is_same_host = url.split("/")[:3] == document_url.split("/")[:3]
+    if is_same_host and "::" not in url:  # "::" chains fsspec file systems
         return None
     if not storage.is_networked(url):
         return "is not on a server. Correct the catalog"
-    _, at, host = storage.host_of(url).partition("@")
+    _, at_sign, host = storage.host_of(url).partition("@")
     in_azure = url.partition("://")[0] in AZURE_SCHEMES
-    if in_azure and at and not is_own_azure_account(host.partition(".")[0]):
+    if in_azure and at_sign and not is_own_azure_account(host.partition(".")[0]):
         return "would be sent your Azure login. If it is yours, set AZURE_STORAGE_ACCOUNT_NAME"
     return None
 

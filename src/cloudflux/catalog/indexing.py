@@ -16,7 +16,6 @@ from cloudflux.catalog.writing import PROJECTION, STAC_VERSION, extent, footprin
 from cloudflux.errors import InputError
 from cloudflux.formats.cf import intervals
 from cloudflux.formats.cf.axes import geometry_of, gridded_names, spatial_dims
-from cloudflux.formats.cf.calendars import Calendar
 from cloudflux.formats.cf.times import TimeCoordinate, time_coordinate_of
 from cloudflux.formats.geometry import parse_crs
 from cloudflux.formats.opening import open_container
@@ -25,6 +24,7 @@ from cloudflux.grid import GLOBE, stac_box
 from cloudflux.storage.link import Link
 
 _UNDATED = {"start_datetime": "0001-01-01T00:00:00Z", "end_datetime": "9999-12-31T23:59:59Z"}
+_FIRST_REAL_MONTH = 24  # dates in years 0 and 1 stand for a typical year
 
 
 def add_to_catalog(
@@ -35,93 +35,111 @@ def add_to_catalog(
         raise InputError(f"{collection!r} cannot name a collection. Use letters, digits and '._-'.")
     catalog = storage.absolute(catalog)
     root_url = catalog if catalog.endswith(".json") else storage.join(catalog, "catalog.json")
+    root_name = storage.name_of(root_url)
     folder = storage.join(storage.parent(root_url), collection)
-    collection_url, up = storage.join(folder, "collection.json"), f"../{storage.name_of(root_url)}"
-    root = _existing(root_url, "Catalog") or _new(
-        "Catalog", "catalog", f"./{storage.name_of(root_url)}"
-    )
-    document = _existing(collection_url, "Collection") or _new("Collection", collection, up)
+    collection_url = storage.join(folder, "collection.json")
+    root = _read_or_create(root_url, "Catalog", "catalog", f"./{root_name}")
+    collection_json = _read_or_create(collection_url, "Collection", collection, f"../{root_name}")
 
-    known = [Document.read(url) for url in Document(document, collection_url).links("item")]
-    by_href = {
-        each.resolve(next(iter(each.assets.values()))["href"]): each.content for each in known
-    }
-    taken = {each.id for each in known}
+    item_urls = Document(collection_json, collection_url).links("item")
+    existing = [Document.read(url) for url in item_urls]
+    items_by_href = {_asset_url(document): document.content for document in existing}
+    taken_ids = {document.id for document in existing}
+
     # Everything is read before anything is written, so a bad file leaves the catalog as it was.
-    described = [
-        _describe(item, crs) for item in file_items(tuple(map(storage.absolute, patterns)))
-    ]
-    step = _shared_step([stamps for _, stamps in described if stamps])
-    added = []
-    for item, stamps in described:
+    added = _describe_files(patterns, crs)
+    for item in added:
         asset = item["assets"]["data"]
         href = storage.public(asset["href"])
-        item["id"] = by_href[href]["id"] if href in by_href else _unused_id(item["id"], taken)
-        item["properties"] = {"datetime": None} | _times(item, stamps, step)
-        item["collection"], asset["href"] = collection, _relative(href, folder)
+        if href in items_by_href:
+            item["id"] = items_by_href[href]["id"]
+        else:
+            item["id"] = _claim_id(item["id"], taken_ids)
+        asset["href"] = _relative_href(href, folder)
+        item["collection"] = collection
         item["links"] = [
-            link("root", up),
+            link("root", f"../{root_name}"),
             link("parent", "./collection.json"),
             link("collection", "./collection.json"),
         ]
-        by_href[href] = item
-        added.append(item)
-    document["extent"] = _extent(list(by_href.values()))
+        items_by_href[href] = item
+    collection_json["extent"] = _extent(list(items_by_href.values()))
+
     for item in added:
         _write(storage.join(folder, f"{item['id']}.json"), item)
-        _add_link(document, link("item", f"./{item['id']}.json", "application/geo+json"))
-    _write(collection_url, document)
+        _add_link(collection_json, link("item", f"./{item['id']}.json", "application/geo+json"))
+    _write(collection_url, collection_json)
     _add_link(root, link("child", f"./{collection}/collection.json"))
     _write(root_url, root)
     return root_url, len(added)
 
 
-def _describe(document: Document, crs: str | None) -> tuple[dict[str, Any], TimeCoordinate | None]:
-    asset = document.assets["data"]
-    with open_container(Link(asset["href"])) as (container, kind):
-        if not (names := gridded_names(container)):
+def _asset_url(item: Document) -> str:
+    first_asset = next(iter(item.assets.values()))
+    return item.resolve(first_asset["href"])
+
+
+def _describe_files(patterns: Sequence[str], crs: str | None) -> list[dict[str, Any]]:
+    """An item for each file, with its place, times and bands."""
+    files = file_items(tuple(map(storage.absolute, patterns)))
+    described = [_describe_file(file, crs) for file in files]
+    step = _shared_step([time for _, time in described if time])
+    for item, time in described:
+        item["properties"] = {"datetime": None} | _time_properties(item, time, step)
+    return [item for item, _ in described]
+
+
+def _describe_file(file: Document, crs: str | None) -> tuple[dict[str, Any], TimeCoordinate | None]:
+    asset = file.assets["data"]
+    with open_container(Link(asset["href"])) as (container, format_name):
+        names = gridded_names(container)
+        if not names:
             raise InputError("it holds no variable on a grid. Leave it out.")
-        array = max((container[name] for name in names), key=lambda each: len(each.dims))
+        array = max((container[name] for name in names), key=lambda variable: len(variable.dims))
         dims = spatial_dims(container, array) or ("y", "x")
-        box, stamps = (
-            stac_box(geometry_of(container, array, dims, crs).box),
-            time_coordinate_of(container, array)[1],
-        )
-        units = {name: container[name].text("units") for name in names}
-    asset["type"] = FORMATS[kind].media_type
-    asset["bands"] = [
-        {"name": name} | ({"unit": unit} if unit else {}) for name, unit in units.items()
-    ]
-    item = document.content | {
+        box = stac_box(geometry_of(container, array, dims, crs).box)
+        _, time = time_coordinate_of(container, array)
+        bands = [_band(name, container[name].text("units")) for name in names]
+    asset["type"] = FORMATS[format_name].media_type
+    asset["bands"] = bands
+    item = file.content | {
         "stac_version": STAC_VERSION,
         "bbox": list(box),
         "geometry": footprint(box),
     }
     if crs:
-        item["stac_extensions"], asset["proj:wkt2"] = [PROJECTION], parse_crs(crs).to_wkt()
-    return item, stamps
+        item["stac_extensions"] = [PROJECTION]
+        asset["proj:wkt2"] = parse_crs(crs).to_wkt()
+    return item, time
 
 
-def _shared_step(all_stamps: list[TimeCoordinate]) -> str | None:
-    """Files of one step each show their spacing only together."""
+def _band(name: str, units: str) -> dict[str, str]:
+    return {"name": name, "unit": units} if units else {"name": name}
+
+
+def _shared_step(times: list[TimeCoordinate]) -> str | None:
+    """The step of all the files together, since a file with one timestamp does not show it."""
     try:
-        values = np.concatenate([stamps.values for stamps in all_stamps])
-        return intervals.infer_step(values, all_stamps[0].calendar)
+        timestamps = np.concatenate([time.values for time in times])
+        return intervals.infer_step(timestamps, times[0].calendar)
     except ValueError:
         return None
 
 
-def _times(item: dict[str, Any], stamps: TimeCoordinate | None, step: str | None) -> dict[str, str]:
-    if stamps is None:
+def _time_properties(
+    item: dict[str, Any], time: TimeCoordinate | None, step: str | None
+) -> dict[str, str]:
+    if time is None:
         return item["properties"] or _UNDATED
-    if stamps.is_climatology or stamps.calendar.month_of(stamps.values).min() < 24:
+    calendar = time.calendar
+    if time.is_climatology or calendar.month_of(time.values).min() < _FIRST_REAL_MONTH:
         return _UNDATED
-    calendar: Calendar = stamps.calendar
-    starts = ends = stamps.values
-    if stamps.bounds is not None and np.diff(stamps.bounds).all():
-        starts, ends = intervals.from_bounds(*np.sort(stamps.bounds).T, calendar)  # type: ignore[call-arg]
+    starts = ends = time.values
+    if time.bounds is not None and np.diff(time.bounds).all():
+        starts, ends = np.sort(time.bounds).T
+        starts, ends = intervals.from_bounds(starts, ends, calendar)
     elif step:
-        starts, ends = intervals.from_stamps(stamps.values, calendar, step, None)
+        starts, ends = intervals.from_timestamps(time.values, calendar, step, None)
     start, end = calendar.to_real(np.array([starts.min(), ends.max()]))
     if start == end:
         return {"datetime": rfc3339(start)}
@@ -129,34 +147,41 @@ def _times(item: dict[str, Any], stamps: TimeCoordinate | None, step: str | None
 
 
 def _extent(items: list[dict[str, Any]]) -> dict[str, Any]:
-    boxes = np.array([item.get("bbox") or GLOBE for item in items], float)
-    crossing = (boxes[:, 0] > boxes[:, 2]).any()
-    west, east = (-180.0, 180.0) if crossing else (boxes[:, 0].min(), boxes[:, 2].max())
+    wests, souths, easts, norths = np.array([item.get("bbox") or GLOBE for item in items], float).T
+    crosses_antimeridian = (wests > easts).any()
+    west, east = (-180.0, 180.0) if crosses_antimeridian else (wests.min(), easts.max())
     times = [time for item in items for time in item_times(Document(item)) if time is not None]
-    first, last = (np.datetime64(time, "s") for time in (min(times), max(times)))
-    return extent((west, boxes[:, 1].min(), east, boxes[:, 3].max()), first, last)
+    first, last = np.datetime64(min(times), "s"), np.datetime64(max(times), "s")
+    return extent((west, souths.min(), east, norths.max()), first, last)
 
 
-def _existing(url: str, kind: str) -> dict[str, Any] | None:
-    if not storage.exists(url):
-        return None
-    if (document := Document.read(url)).kind != kind:
-        raise InputError(
-            f"{storage.public(url)} is a {document.kind}, not a {kind}. Choose another."
-        )
-    return document.content
+def _read_or_create(url: str, kind: str, name: str, root_href: str) -> dict[str, Any]:
+    """The content of the "Catalog" or "Collection" at a URL, or of a new and empty one."""
+    if storage.exists(url):
+        document = Document.read(url)
+        if document.kind != kind:
+            raise InputError(
+                f"{storage.public(url)} is a {document.kind}, not a {kind}. Choose another."
+            )
+        return document.content
+    content: dict[str, Any] = {
+        "type": kind,
+        "stac_version": STAC_VERSION,
+        "id": name,
+        "links": [link("root", root_href)],
+        "description": "Gridded files indexed by cloudflux.",
+    }
+    if kind == "Collection":
+        content["links"].append(link("parent", root_href))
+        content["license"] = "other"
+    return content
 
 
-def _new(kind: str, name: str, root: str) -> dict[str, Any]:
-    links = [link("root", root), *([link("parent", root)] if kind == "Collection" else [])]
-    content = {"type": kind, "stac_version": STAC_VERSION, "id": name, "links": links}
-    content["description"] = "Gridded files indexed by cloudflux."
-    return content | ({"license": "other"} if kind == "Collection" else {})
-
-
-def _unused_id(file_name: str, taken: set[str]) -> str:
+def _claim_id(file_name: str, taken: set[str]) -> str:
+    """An unused item id made from a file's name. It is added to `taken`."""
     stem = re.sub(r"[^\w.-]", "_", file_name.rpartition(".")[0] or file_name)
-    name, number = stem, 1
+    name = stem
+    number = 1
     while name in taken or name == "collection":
         number += 1
         name = f"{stem}-{number}"
@@ -164,19 +189,19 @@ def _unused_id(file_name: str, taken: set[str]) -> str:
     return name
 
 
-def _relative(href: str, folder: str) -> str:
-    """Relative within one disk or bucket, so that catalog and data can move together."""
-    same_store = href.split("/")[:3] == folder.split("/")[:3] or (
-        storage.is_local(href) and storage.is_local(folder)
-    )
-    if not same_store:
+def _relative_href(href: str, folder: str) -> str:
+    """A relative href within one disk or bucket, so that catalog and data can move together."""
+    in_same_bucket = href.split("/")[:3] == folder.split("/")[:3]
+    are_both_local = storage.is_local(href) and storage.is_local(folder)
+    if not (in_same_bucket or are_both_local):
         return href
-    return os.path.relpath(*("/" + url.rpartition("://")[2].lstrip("/") for url in (href, folder)))
+    path, folder_path = ("/" + url.rpartition("://")[2].lstrip("/") for url in (href, folder))
+    return os.path.relpath(path, folder_path)
 
 
-def _add_link(document: dict[str, Any], new: dict[str, str]) -> None:
-    if all(each["href"] != new["href"] for each in document["links"]):
-        document["links"].append(new)
+def _add_link(document: dict[str, Any], new_link: dict[str, str]) -> None:
+    if all(old_link["href"] != new_link["href"] for old_link in document["links"]):
+        document["links"].append(new_link)
 
 
 def _write(url: str, content: dict[str, Any]) -> None:

@@ -26,32 +26,37 @@ class Entry(Section):
     names: tuple[str, ...]
     """What files and catalogs call it."""
     keys: dict[str, Any]
+    """Input keys for this variable."""
     mislabelled: tuple[str, ...] = ()
     """Wrong units that its files are known to declare."""
 
 
 class Preset(Section):
+    """A known data set, as its YAML file in `catalogs/` describes it."""
+
     title: str
     credit: str
     license: str
     met_live_service: bool
+    """Whether the preset has been tested against the real service."""
     notes: str = ""
     download: str = ""
     """Where to get the files, when they cannot be read in place."""
     location: dict[str, Any]
     """Keys that apply unless the job names its own `files` or `catalog`."""
     keys: dict[str, Any]
+    """Input keys for all its variables."""
     variables: tuple[Entry, ...]
 
 
 @dataclass(frozen=True)
 class Expectation:
-    """What a preset says, as opposed to the user, and so is checked against the files."""
+    """What a preset, rather than the user, says about an input. It is checked against the files."""
 
     preset: str = ""
-    names: tuple[str, ...] = ()
-    keys: frozenset[str] = frozenset()
-    mislabelled: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # what the variable may be called, in lower case
+    keys: frozenset[str] = frozenset()  # the input keys that came from the preset
+    mislabelled: tuple[str, ...] = ()  # wrong units that the files are known to declare
 
 
 @cache
@@ -73,45 +78,53 @@ def apply_preset(spec: AnyInput, role: str) -> tuple[AnyInput, Expectation]:
     """The input with its preset's keys filled in. `role` is the flux, or the driver's name."""
     if spec.preset is None:
         return spec, Expectation()
-    preset, given = (
-        preset_named(spec.preset),
-        spec.model_dump(exclude_unset=True),
-    )
-    entry = _entry(preset, spec, role)
+    preset = preset_named(spec.preset)
+    user_keys = spec.model_dump(exclude_unset=True)
+    entry = _choose_entry(preset, spec, role)
     keys = preset.keys | entry.keys
-    if given.get("step", keys.get("step")) != keys.get("step"):  # another edition of the data set
-        keys = {key: value for key, value in keys.items() if key not in ("stamp", "accumulation")}
+    if "step" in user_keys and user_keys["step"] != keys.get("step"):
+        # This is another edition of the data set, whose time convention may differ.
+        keys = _without(keys, "stamp", "accumulation")
+    keys = _with_location(keys, preset, spec)
+    names = tuple(name.lower() for name in entry.names)
+    expected = Expectation(spec.preset, names, frozenset(keys) - set(user_keys), entry.mislabelled)
+    return type(spec).parse(keys | user_keys), expected
+
+
+def _with_location(keys: dict[str, Any], preset: Preset, spec: Input) -> dict[str, Any]:
+    """The keys with as much of the preset's location as the user's `files` or `catalog` allows."""
     if spec.files:
-        for key in ("asset", "files"):
-            keys.pop(key, None)
-    elif spec.catalog:
-        keys = {
+        return _without(keys, "asset", "files")
+    if spec.catalog:
+        within_catalog = {
             key: value
             for key, value in preset.location.items()
             if key in ("collection", "id_prefix")
-        } | keys
-        keys.pop("files", None)
-    else:
-        keys = preset.location | keys
-        if not {"files", "catalog"} & set(keys):
-            raise InputError(
-                f"{preset.title} cannot be read in place. Download it ({preset.download}) and "
-                "add `files`."
-            )
-    names = tuple(name.lower() for name in entry.names)
-    expected = Expectation(spec.preset, names, frozenset(keys) - set(given), entry.mislabelled)
-    return type(spec).parse(keys | given), expected
+        }
+        return _without(within_catalog | keys, "files")
+    keys = preset.location | keys
+    if "files" not in keys and "catalog" not in keys:
+        raise InputError(
+            f"{preset.title} cannot be read in place. Download it ({preset.download}) and "
+            "add `files`."
+        )
+    return keys
 
 
-def _entry(preset: Preset, spec: Input, role: str) -> Entry:
-    asked = [name for name in (spec.variable, spec.asset) if isinstance(name, str)]
-    found = [entry for entry in preset.variables if set(asked) & set(entry.names)]
-    if not found and spec.variable is None:
-        found = [entry for entry in preset.variables if role in entry.serves]
-        if not found and len(preset.variables) == 1 and role not in VARIABLES:
-            found = list(preset.variables)
-    if found:
-        return found[0]
+def _without(keys: dict[str, Any], *unwanted: str) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in unwanted}
+
+
+def _choose_entry(preset: Preset, spec: Input, role: str) -> Entry:
+    """The variable that the user names, or else the one that serves the role."""
+    requested = {name for name in (spec.variable, spec.asset) if isinstance(name, str)}
+    matches = [entry for entry in preset.variables if requested & set(entry.names)]
+    if not matches and spec.variable is None:
+        matches = [entry for entry in preset.variables if role in entry.serves]
+        if not matches and len(preset.variables) == 1 and role not in VARIABLES:
+            matches = list(preset.variables)
+    if matches:
+        return matches[0]
     names = listing((entry.names[0] for entry in preset.variables), 24)
     raise InputError(
         f"preset {spec.preset} has nothing for {spec.variable or role!r}. Set `variable` to one "

@@ -26,10 +26,12 @@ def extent(box: Box, first: np.datetime64, last: np.datetime64) -> dict[str, Any
 
 
 def footprint(box: Box) -> dict[str, Any]:
-    """GeoJSON for a STAC box, in two parts across the date line."""
+    """GeoJSON for a STAC box. One that crosses the antimeridian has two parts."""
     west, south, east, north = box
-    spans = [(west, east)] if west <= east else [(west, 180.0), (-180.0, east)]
-    rings = [[[[w, south], [e, south], [e, north], [w, north], [w, south]]] for w, e in spans]
-    if len(rings) == 1:
-        return {"type": "Polygon", "coordinates": rings[0]}
-    return {"type": "MultiPolygon", "coordinates": rings}
+
+    def polygon(left: float, right: float) -> list[list[list[float]]]:
+        return [[[left, south], [right, south], [right, north], [left, north], [left, south]]]
+
+    if west <= east:
+        return {"type": "Polygon", "coordinates": polygon(west, east)}
+    return {"type": "MultiPolygon", "coordinates": [polygon(west, 180.0), polygon(-180.0, east)]}

@@ -1,4 +1,4 @@
-"""What every format is reduced to."""
+"""The common form of every format: a container of named arrays with attributes."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,12 +10,15 @@ from cloudflux.storage.link import Link
 
 Selection = tuple[int | slice, ...]
 Reader = Callable[[Selection], np.ndarray]
-# Where in a selection, and the values there if they were ever written.
+# A place in a selection, and the values there. They are None if they were never written.
 Part = tuple[tuple[slice, ...], np.ndarray | None]
 
 
 class Shortcut(Protocol):
-    """Reads an array given just its file's link, with nothing to open. Workers can be sent it."""
+    """A reader of one array that needs only its store's link, and opens no metadata.
+
+    It can be pickled and sent to workers.
+    """
 
     @property
     def fill(self) -> Any: ...
@@ -30,14 +33,14 @@ class Shortcut(Protocol):
 
 @dataclass(frozen=True)
 class Array:
-    """Stored values, neither scaled nor masked. `chunks` is None where any part reads alone."""
+    """One array of a file. It gives stored numbers, which are neither scaled nor masked."""
 
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Reader
     attrs: dict[str, Any] = field(default_factory=dict)
-    chunks: tuple[int, ...] | None = None
+    chunks: tuple[int, ...] | None = None  # None if any part can be read on its own
     shortcut: Shortcut | None = None
 
     @classmethod
@@ -49,6 +52,7 @@ class Array:
         return np.asarray(self.read((slice(None),) * len(self.shape)))
 
     def text(self, attribute: str) -> str:
+        """An attribute as text, which is empty if the array lacks it."""
         return str(self.attrs.get(attribute) or "").strip()
 
 
@@ -61,7 +65,9 @@ class Container(Mapping[str, Array]):
         open_array: Callable[[str], Array],
         attrs: Callable[[], Mapping[str, Any]] = dict,
     ) -> None:
-        self._names, self._open_array, self._attrs = names, open_array, attrs
+        self._names = names
+        self._open_array = open_array
+        self._attrs = attrs
         self._opened: dict[str, Array] = {}
 
     @classmethod
@@ -87,14 +93,20 @@ class Container(Mapping[str, Array]):
 
 
 def spans_of(selection: Selection, shape: tuple[int, ...]) -> list[range]:
+    """The indices that a selection takes along each axis."""
     return [
         range(size)[part] if isinstance(part, slice) else range(part, part + 1)
         for part, size in zip(selection, shape, strict=True)
     ]
 
 
+def drop_indexed_axes(values: np.ndarray, selection: Selection) -> np.ndarray:
+    """Remove the axes for which the selection has a single index, as NumPy's indexing does."""
+    return values[tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)]
+
+
 def plain_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Text as `str`, and an array of one as that one."""
+    """The attributes with text as `str`, and with one-element arrays as scalars."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.size == 1:
@@ -116,7 +128,8 @@ def regular_axes(
         ("x", x_edge, x_size, shape[1]),
     ):
         edges = edge + size * np.arange(count + 1)
-        centres, bounds = (edges[:-1] + edges[1:]) / 2, np.stack([edges[:-1], edges[1:]], axis=1)
+        centres = (edges[:-1] + edges[1:]) / 2
+        bounds = np.stack([edges[:-1], edges[1:]], axis=1)
         arrays[name] = Array.from_values(
             (name,), centres, axis=name.upper(), bounds=f"{name}_bounds"
         )

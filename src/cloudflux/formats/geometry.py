@@ -12,6 +12,16 @@ from cloudflux.grid import GLOBE, Box, wrap_longitude
 
 METRES_PER_DEGREE = 111_195.0
 
+# Larger coordinates than these cannot be in degrees.
+_MAX_LATITUDE = 90.001
+_MAX_LONGITUDE_SPAN = 400
+
+# A projected rectangle is located on the globe through a square lattice of points.
+_LATTICE_SIDE = 65
+_MIN_LATTICE_POINTS = 9
+
+_FIRST_BESSEL_ZERO = 2.4048  # of J0; it gives the approximate first latitude of a Gaussian grid
+
 
 @dataclass(frozen=True, eq=False)
 class Axis:
@@ -24,38 +34,29 @@ class Axis:
     def from_centres(
         cls, name: str, stored: np.ndarray, bounds: np.ndarray | None = None, kind: str = "plain"
     ) -> Self:
-        """`kind` is `lat`, `lon` or `plain`."""
+        """An axis from a file's coordinate and bounds. `kind` is "lat", "lon" or "plain"."""
         centres = _as_written(stored)
         if kind == "lon" and not _is_ordered(centres):
             centres = np.unwrap(centres, period=360)
-        steps = np.diff(centres)
         if not np.isfinite(centres).all() or not _is_ordered(centres):
             raise InputError(f"its {name!r} coordinate is not in order. Sort the file by it.")
+        if bounds is not None and bounds.shape != (len(centres), 2):
+            bounds = None
         _check_has_no_hole(name, centres, bounds)
-        if bounds is not None and bounds.shape == (len(centres), 2):
-            edges = _edges_from_bounds(centres, _as_written(bounds), kind)
-        elif len(centres) < 2:
-            raise InputError(f"its {name!r} has one cell of unknown size. Add bounds to the file.")
-        else:
-            edges = _gaussian_edges(centres) if kind == "lat" else None
-        if edges is None:
-            ends = centres[0] - steps[0] / 2, centres[-1] + steps[-1] / 2
-            edges = np.concatenate([ends[:1], (centres[:-1] + centres[1:]) / 2, ends[1:]])
-        if kind == "lat" and np.abs(centres).max() > 90.001:
-            raise InputError(f"its {name!r} is not in degrees. Add `crs` to name its projection.")
-        if kind == "lon":
-            if np.ptp(centres) > 400:
-                raise InputError(
-                    f"its {name!r} is not in degrees. Add `crs` to name its projection."
-                )
+        edges = _cell_edges(name, centres, bounds, kind)
+        _check_is_in_degrees(name, centres, kind)
+        if kind == "lat":
+            edges = np.clip(edges, -90, 90)
+        elif kind == "lon":
             edges = np.minimum(edges, edges.min() + 360)  # some files repeat the first column
-        return cls(centres, np.clip(edges, -90, 90) if kind == "lat" else edges)
+        return cls(centres, edges)
 
     def __len__(self) -> int:
         return len(self.centres)
 
     @property
     def span(self) -> tuple[float, float]:
+        """The lowest and highest edge."""
         ends = float(self.edges[0]), float(self.edges[-1])
         return min(ends), max(ends)
 
@@ -66,7 +67,7 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Two axes: latitude and longitude, or the y and x of a projection."""
+    """A source's grid: latitude and longitude axes, or the y and x axes of the projection `crs`."""
 
     y: Axis
     x: Axis
@@ -78,17 +79,19 @@ class Geometry:
 
     @cached_property
     def key(self) -> str:
-        """Equal for equal geometries."""
+        """A hash that is equal for equal geometries."""
         axes = (np.round(axis.edges, 6).tobytes() for axis in (self.y, self.x))
         return hashlib.sha256(b"|".join([*axes, str(self.crs).encode()])).hexdigest()
 
     @cached_property
     def cell_degrees(self) -> tuple[float, float]:
-        """About how tall and wide a cell is."""
-        degrees = 1.0
-        if self.crs and not (crs := parse_crs(self.crs)).is_geographic:
-            degrees = crs.axis_info[0].unit_conversion_factor / METRES_PER_DEGREE
-        return self.y.cell_size * degrees, self.x.cell_size * degrees
+        """The approximate height and width of a cell, in degrees."""
+        degrees_per_unit = 1.0
+        if self.crs:
+            crs = parse_crs(self.crs)
+            if not crs.is_geographic:
+                degrees_per_unit = crs.axis_info[0].unit_conversion_factor / METRES_PER_DEGREE
+        return self.y.cell_size * degrees_per_unit, self.x.cell_size * degrees_per_unit
 
     @cached_property
     def box(self) -> Box:
@@ -105,7 +108,9 @@ def parse_crs(text: str) -> Any:
     try:
         return pyproj.CRS.from_user_input(text)
     except pyproj.exceptions.CRSError:
-        raise InputError(f"{text[:60]!r} is no projection. Set `crs`, as in EPSG:6933.") from None
+        raise InputError(
+            f"{text[:60]!r} is not a projection. Set `crs`, as in EPSG:6933."
+        ) from None
 
 
 @lru_cache(64)
@@ -120,46 +125,64 @@ def from_degrees(text: str) -> Any:
 
 @lru_cache(4096)
 def projected_box(crs: str, x_span: tuple[float, float], y_span: tuple[float, float]) -> Box:
-    """From a lattice over the whole rectangle, since its corners may lie off the globe."""
+    """A box in degrees that holds a projected rectangle.
+
+    It is found from a lattice over the whole rectangle, since the corners may lie off the globe.
+    """
     transformer = from_degrees(crs)
-    x, y = np.meshgrid(np.linspace(*x_span, 65), np.linspace(*y_span, 65))
+    x, y = np.meshgrid(np.linspace(*x_span, _LATTICE_SIDE), np.linspace(*y_span, _LATTICE_SIDE))
     lon, lat = transformer.transform(x, y, direction="INVERSE")
     with np.errstate(invalid="ignore"):
+        # A point that is off the globe does not survive the round trip.
         back_x, back_y = transformer.transform(lon, lat)
-        real = np.hypot(back_x - x, back_y - y) < (x_span[1] - x_span[0]) / 1000
-    if real.sum() < 9:
+        on_globe = np.hypot(back_x - x, back_y - y) < (x_span[1] - x_span[0]) / 1000
+    if on_globe.sum() < _MIN_LATTICE_POINTS:
         return GLOBE
-    lon, lat = np.where(real, lon, np.nan), np.where(real, lat, np.nan)
-    lat_margin, lon_margin = (
-        max(
-            np.nan_to_num(np.abs((np.diff(each, axis=axis) + 180) % 360 - 180)).max()
-            for axis in (0, 1)
-        )
-        for each in (lat, lon)
-    )
-    south, north = max(np.nanmin(lat) - lat_margin, -90), min(np.nanmax(lat) + lat_margin, 90)
-    ordered = np.sort(lon[real] % 360)
-    gaps = np.diff(ordered, append=ordered[0] + 360)
+    lon, lat = np.where(on_globe, lon, np.nan), np.where(on_globe, lat, np.nan)
+    lat_margin, lon_margin = _largest_spacing(lat), _largest_spacing(lon)
+    south = float(max(np.nanmin(lat) - lat_margin, -90))
+    north = float(min(np.nanmax(lat) + lat_margin, 90))
+
+    # The box is what remains of the circle of longitudes without its widest gap.
+    sorted_lon = np.sort(lon[on_globe] % 360)
+    gaps = np.diff(sorted_lon, append=sorted_lon[0] + 360)
     if gaps.max() <= 2 * lon_margin:
-        return -180.0, float(south), 180.0, float(north)
-    west = wrap_longitude(ordered[(gaps.argmax() + 1) % len(ordered)] - lon_margin)
-    return float(west), float(south), float(west + 360 - gaps.max() + 2 * lon_margin), float(north)
+        return -180.0, south, 180.0, north
+    west = wrap_longitude(sorted_lon[(gaps.argmax() + 1) % len(sorted_lon)] - lon_margin)
+    east = west + 360 - gaps.max() + 2 * lon_margin
+    return float(west), south, float(east), north
+
+
+def _largest_spacing(degrees: np.ndarray) -> float:
+    """The largest angle between neighbouring points of a lattice."""
+    differences = ((np.diff(degrees, axis=axis) + 180) % 360 - 180 for axis in (0, 1))
+    return max(np.nan_to_num(np.abs(difference)).max() for difference in differences)
 
 
 def _is_ordered(centres: np.ndarray) -> bool:
     return bool((np.diff(centres) > 0).all() or (np.diff(centres) < 0).all())
 
 
+def _check_is_in_degrees(name: str, centres: np.ndarray, kind: str) -> None:
+    is_too_tall = kind == "lat" and np.abs(centres).max() > _MAX_LATITUDE
+    is_too_wide = kind == "lon" and np.ptp(centres) > _MAX_LONGITUDE_SPAN
+    if is_too_tall or is_too_wide:
+        raise InputError(f"its {name!r} is not in degrees. Add `crs` to name its projection.")
+
+
 def _check_has_no_hole(name: str, centres: np.ndarray, bounds: np.ndarray | None) -> None:
-    """Cells beside a hole would be stretched over it."""
-    steps = np.abs(np.diff(centres))
-    if bounds is not None and bounds.shape == (len(centres), 2):
+    """Refuse an axis with missing cells, since their neighbours would be stretched over them."""
+    spacing = np.abs(np.diff(centres))
+    if bounds is not None:
         widths = np.abs(np.diff(bounds))[:, 0]
-        most = np.where(widths.all(), widths[:-1] + widths[1:], np.inf) * 0.9
+        max_spacing = np.where(widths.all(), widths[:-1] + widths[1:], np.inf) * 0.9
+    elif len(spacing) > 1:
+        padded = np.pad(spacing, 1, "reflect")
+        max_spacing = 1.9 * np.maximum(padded[:-2], padded[2:])
     else:
-        beside = np.pad(steps, 1, "reflect") if len(steps) > 1 else np.full(len(steps) + 2, np.inf)
-        most = 1.9 * np.maximum(beside[:-2], beside[2:])
-    if len(holes := np.flatnonzero(steps > most)):
+        return
+    holes = np.flatnonzero(spacing > max_spacing)
+    if len(holes):
         low, high = centres[holes[0] : holes[0] + 2]
         raise InputError(
             f"its {name!r} has a hole from {low:g} to {high:g}. Put the missing cells back as "
@@ -174,7 +197,24 @@ def _as_written(stored: np.ndarray) -> np.ndarray:
     return stored.astype("float64")
 
 
+def _cell_edges(name: str, centres: np.ndarray, bounds: np.ndarray | None, kind: str) -> np.ndarray:
+    """Edges from the bounds, or those of a Gaussian grid, or else halfway between the centres."""
+    edges = None
+    if bounds is not None:
+        edges = _edges_from_bounds(centres, _as_written(bounds), kind)
+    elif len(centres) < 2:
+        raise InputError(f"its {name!r} has one cell of unknown size. Add bounds to the file.")
+    elif kind == "lat":
+        edges = _gaussian_edges(centres)
+    if edges is not None:
+        return edges
+    spacing = np.diff(centres)
+    first, last = centres[0] - spacing[0] / 2, centres[-1] + spacing[-1] / 2
+    return np.concatenate([[first], (centres[:-1] + centres[1:]) / 2, [last]])
+
+
 def _edges_from_bounds(centres: np.ndarray, bounds: np.ndarray, kind: str) -> np.ndarray | None:
+    """The edges that the bounds give, or None if the bounds do not hold their centres."""
     if kind == "lon" and len(centres) > 1:
         bounds = centres[:, None] + (bounds - centres[:, None] + 180) % 360 - 180
     low, high = np.sort(bounds, axis=1).T
@@ -187,8 +227,11 @@ def _edges_from_bounds(centres: np.ndarray, bounds: np.ndarray, kind: str) -> np
 
 
 def _gaussian_edges(lat: np.ndarray) -> np.ndarray | None:
-    """On a Gaussian grid each row's share of the sphere is its quadrature weight."""
-    first_guess = 90 - np.degrees(2.4048 / (len(lat) + 0.5))
+    """The edges of a Gaussian grid's rows, or None if the latitudes are not Gaussian.
+
+    Each row's share of the sphere is its quadrature weight.
+    """
+    first_guess = 90 - np.degrees(_FIRST_BESSEL_ZERO / (len(lat) + 0.5))
     if abs(abs(lat[0]) - first_guess) > 0.02 * 180 / len(lat) or abs(lat[0] + lat[-1]) > 0.01:
         return None
     from scipy.special import roots_legendre

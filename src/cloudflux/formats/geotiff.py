@@ -14,13 +14,35 @@ from cloudflux.errors import InputError
 from cloudflux.formats.container import Array, Container, Selection, regular_axes
 from cloudflux.storage.link import Link
 
-_NAME = "remote.tif"
+_REMOTE_NAME = "remote.tif"  # what GDAL is told that a remote file is called
+_NUMBER = re.compile(r"[-+]?[\d.]+(?:e[-+]?\d+)?")
 
 
 @contextmanager
 def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
+    with _open_image(link, file) as image:
+        affine = image.transform
+        if affine.b or affine.d or affine.is_identity:
+            raise InputError("it is rotated or has no georeference. Warp it to a north-up grid.")
+        crs = image.crs.to_wkt() if image.crs else ""
+        arrays = regular_axes(affine.c, affine.f, affine.a, affine.e, image.shape, crs)
+        has_distinct_names = len(set(image.descriptions) - set(arrays) - {None}) == image.count
+        for band in image.indexes:
+            name = image.descriptions[band - 1] if has_distinct_names else f"band_{band}"
+            arrays[name] = Array(
+                dims=("y", "x"),
+                shape=image.shape,
+                dtype=np.dtype(image.dtypes[band - 1]),
+                read=partial(_read, image, band),
+                attrs=_cf_attributes(image, band),
+                chunks=image.block_shapes[band - 1],
+            )
+        yield Container.from_arrays(arrays)
+
+
+def _open_image(link: Link, file: IO[bytes]) -> Any:
     def opener(path: str, mode: str = "rb") -> IO[bytes]:
-        if path != _NAME:  # GDAL looks for side-car files
+        if path != _REMOTE_NAME:  # GDAL looks for sidecar files
             raise FileNotFoundError(path)
         file.seek(0)
         return file
@@ -28,35 +50,29 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         if link.is_local:
-            opened = rasterio.open(link.url, driver="GTiff")
-        else:
-            opened = rasterio.open(_NAME, driver="GTiff", opener=opener)
-    with opened as image:
-        corner = image.transform
-        if corner.b or corner.d or corner.is_identity:
-            raise InputError("it is rotated or has no georeference. Warp it to a north-up grid.")
-        crs = image.crs.to_wkt() if image.crs else ""
-        arrays = regular_axes(corner.c, corner.f, corner.a, corner.e, image.shape, crs)
-        distinct = len(set(image.descriptions) - set(arrays) - {None}) == image.count
-        for band in image.indexes:
-            name = image.descriptions[band - 1] if distinct else f"band_{band}"
-            dtype, blocks = np.dtype(image.dtypes[band - 1]), image.block_shapes[band - 1]
-            read = partial(_read, image, band)
-            arrays[name] = Array(("y", "x"), image.shape, dtype, read, _attrs(image, band), blocks)
-        yield Container.from_arrays(arrays)
+            return rasterio.open(link.url, driver="GTiff")
+        return rasterio.open(_REMOTE_NAME, driver="GTiff", opener=opener)
 
 
-def _attrs(image: Any, band: int) -> dict[str, Any]:
+def _cf_attributes(image: Any, band: int) -> dict[str, Any]:
     tags = image.tags() | image.tags(band)
     attrs = {key: tags[key] for key in ("units", "standard_name", "positive") if key in tags}
     if image.units[band - 1]:
         attrs["units"] = image.units[band - 1]
-    if (fill := image.nodatavals[band - 1]) is not None or (fill := tags.get("_FillValue")):
-        attrs["_FillValue"] = fill
-    if len(limits := re.findall(r"[-+]?[\d.]+(?:e[-+]?\d+)?", tags.get("valid_range", ""))) == 2:
-        attrs["valid_range"] = [int(x) if x.lstrip("+-").isdigit() else float(x) for x in limits]
+
+    if image.nodatavals[band - 1] is not None:
+        attrs["_FillValue"] = image.nodatavals[band - 1]
+    elif tags.get("_FillValue"):
+        attrs["_FillValue"] = tags["_FillValue"]
+
+    limits = _NUMBER.findall(tags.get("valid_range", ""))
+    if len(limits) == 2:
+        attrs["valid_range"] = [
+            int(limit) if limit.lstrip("+-").isdigit() else float(limit) for limit in limits
+        ]
+
     scale, offset = image.scales[band - 1], image.offsets[band - 1]
-    if (scale, offset) == (1, 0):  # converters often leave them as mere tags
+    if (scale, offset) == (1, 0):  # converters often write them only as tags
         attrs |= {key: tags[key] for key in ("scale_factor", "add_offset") if key in tags}
     else:
         attrs |= {"scale_factor": scale, "add_offset": offset}

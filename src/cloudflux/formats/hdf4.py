@@ -14,7 +14,9 @@ from cloudflux.extras import optional_module
 from cloudflux.formats.container import Array, Container, plain_attributes, regular_axes
 from cloudflux.storage.link import Link
 
-_TYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
+_COPY_BUFFER_BYTES = 2**24
+# By HDF4's type code.
+_DTYPES = {3: "u1", 5: "f4", 6: "f8", 20: "i1", 21: "u1", 22: "i2", 23: "u2", 24: "i4", 25: "u4"}
 
 
 @contextmanager
@@ -24,49 +26,56 @@ def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
         path = link.url
         if not link.is_local:  # the HDF4 library opens nothing but local files
             copy = stack.enter_context(tempfile.NamedTemporaryFile(suffix=".hdf"))
-            shutil.copyfileobj(file, copy, 2**24)
+            shutil.copyfileobj(file, copy, _COPY_BUFFER_BYTES)
             copy.flush()
             path = copy.name
         try:
             root = library.SD(path)
             stack.callback(root.end)
-            shape, arrays = _grid(root.attributes().get("StructMetadata.0", ""))
-            for name, (_, own_shape, code, _) in root.datasets().items():
-                if tuple(own_shape) == shape:
+            shape, arrays = _first_grid(root.attributes().get("StructMetadata.0", ""))
+            for name, (_, field_shape, type_code, _) in root.datasets().items():
+                if tuple(field_shape) == shape:
                     field = root.select(name)
                     stack.callback(field.endaccess)
-                    dtype, attrs = np.dtype(_TYPES[code]), _attrs(field.attributes())
+                    dtype = np.dtype(_DTYPES[type_code])
+                    attrs = _cf_attributes(field.attributes())
                     arrays[name] = Array(("y", "x"), shape, dtype, field.__getitem__, attrs, shape)
             yield Container.from_arrays(arrays)
         except library.HDF4Error as error:
             raise OSError(str(error)) from None
 
 
-def _grid(metadata: str) -> tuple[tuple[int, int], dict[str, Array]]:
-    """The first grid of the file."""
+def _first_grid(metadata: str) -> tuple[tuple[int, int], dict[str, Array]]:
+    """The shape and coordinates of the first grid in a file's HDF-EOS metadata."""
 
     def entry(name: str) -> list[str]:
-        if not (found := re.search(rf"\b{name}=\(?([^)\n]*)", metadata)):
+        match = re.search(rf"\b{name}=\(?([^)\n]*)", metadata)
+        if not match:
             raise InputError("it holds no HDF-EOS grid. Swaths need gridding first.")
-        return found[1].strip().split(",")
+        return match[1].strip().split(",")
 
     rows, columns = int(entry("YDim")[0]), int(entry("XDim")[0])
     corners = np.array([entry("UpperLeftPointMtrs"), entry("LowerRightMtrs")], float)
     projection = entry("Projection")[0]
     if projection == "GCTP_SNSOID":
         crs = f"+proj=sinu +R={entry('ProjParams')[0]} +units=m"
-    elif projection == "GCTP_GEO":  # corners are packed as DDDMMMSSS.SS
-        size = np.abs(corners)
-        degrees = size // 1e6 + size % 1e6 // 1e3 / 60 + size % 1e3 / 3600
-        crs, corners = "EPSG:4326", np.sign(corners) * degrees
+    elif projection == "GCTP_GEO":
+        crs = "EPSG:4326"
+        corners = _unpack_degrees(corners)
     else:
         raise InputError(f"its projection {projection} is not supported. Convert it to GeoTIFF.")
     (west, north), (east, south) = corners
-    sizes = (east - west) / columns, (south - north) / rows
-    return (rows, columns), regular_axes(west, north, *sizes, (rows, columns), crs)
+    x_size, y_size = (east - west) / columns, (south - north) / rows
+    return (rows, columns), regular_axes(west, north, x_size, y_size, (rows, columns), crs)
 
 
-def _attrs(stored: dict[str, Any]) -> dict[str, Any]:
+def _unpack_degrees(packed: np.ndarray) -> np.ndarray:
+    """Degrees from angles that are packed as DDDMMMSSS.SS: degrees, minutes and seconds."""
+    size = np.abs(packed)
+    return np.sign(packed) * (size // 1e6 + size % 1e6 // 1e3 / 60 + size % 1e3 / 3600)
+
+
+def _cf_attributes(stored: dict[str, Any]) -> dict[str, Any]:
     attrs = plain_attributes(stored | {"grid_mapping": "crs"})
     if "add_offset" in attrs:  # HDF4 subtracts the offset and then scales
         attrs["add_offset"] = -attrs["add_offset"] * attrs.get("scale_factor", 1)

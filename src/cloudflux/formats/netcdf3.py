@@ -6,51 +6,93 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import product
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from cloudflux.formats.container import Array, Container, Selection, plain_attributes, spans_of
+from cloudflux.formats.container import (
+    Array,
+    Container,
+    Selection,
+    drop_indexed_axes,
+    plain_attributes,
+    spans_of,
+)
 from cloudflux.storage.link import Link
 
-_TYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), 1))
+# By NetCDF's type code.
+_DTYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), 1))
 
 # A tower's time steps lie this close together, and are too many to read one at a time.
 SHORT_STRIDE_BYTES = 2**13
 
 
-class _Header:
+class _Variable(NamedTuple):
+    """A variable as the header describes it."""
+
+    name: str
+    dims: tuple[str, ...]
+    sizes: tuple[int, ...]  # the unlimited dimension has size 0
+    attrs: dict[str, Any]
+    dtype: np.dtype
+    offset: int  # of its first value, in bytes
+
+    @property
+    def is_unlimited(self) -> bool:
+        return bool(self.sizes) and self.sizes[0] == 0
+
+
+class _HeaderReader:
+    """A cursor in a file's header. Each method reads the next item."""
+
     def __init__(self, file: IO[bytes]) -> None:
-        self.file, self.size = file, file.seek(0, 2)
+        self._file = file
+        self.file_size = file.seek(0, io.SEEK_END)
         file.seek(0)
-        version = self.bytes(4)[3]
-        self.count_bytes, self.offset_bytes = (8 if version == 5 else 4), (4 if version == 1 else 8)
+        version = self.read_bytes(4)[3]
+        self._count_bytes = 8 if version == 5 else 4
+        self._offset_bytes = 4 if version == 1 else 8
 
-    def bytes(self, length: int) -> bytes:
-        if self.file.tell() + length > self.size:
+    def read_bytes(self, length: int) -> bytes:
+        if self._file.tell() + length > self.file_size:
             raise EOFError("its header ends early")
-        return self.file.read(length + -length % 4)[:length]
+        return self._file.read(_padded(length))[:length]
 
-    def number(self, length: int | None = None) -> int:
-        return int.from_bytes(self.bytes(length or self.count_bytes), "big")
+    def read_integer(self, length: int | None = None) -> int:
+        return int.from_bytes(self.read_bytes(length or self._count_bytes), "big")
 
-    def name(self) -> str:
-        return self.bytes(self.number()).decode()
+    def read_name(self) -> str:
+        return self.read_bytes(self.read_integer()).decode()
 
-    def dtype(self) -> np.dtype:
-        return np.dtype(">" + _TYPES[self.number(4)])
+    def read_dtype(self) -> np.dtype:
+        return np.dtype(">" + _DTYPES[self.read_integer(4)])
 
-    def entries(self) -> range:
-        self.number(4)
-        return range(self.number())
+    def read_list_length(self) -> int:
+        self.read_integer(4)  # a tag that says what kind of list follows
+        return self.read_integer()
 
-    def attributes(self) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for _ in self.entries():
-            name, dtype = self.name(), self.dtype()
-            data = self.bytes(self.number() * dtype.itemsize)
-            found[name] = data if dtype.kind == "S" else np.frombuffer(data, dtype)
-        return plain_attributes(found)
+    def read_dimensions(self) -> list[tuple[str, int]]:
+        return [(self.read_name(), self.read_integer()) for _ in range(self.read_list_length())]
+
+    def read_attributes(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {}
+        for _ in range(self.read_list_length()):
+            name = self.read_name()
+            dtype = self.read_dtype()
+            data = self.read_bytes(self.read_integer() * dtype.itemsize)
+            attrs[name] = data if dtype.kind == "S" else np.frombuffer(data, dtype)
+        return plain_attributes(attrs)
+
+    def read_variable(self, file_dimensions: list[tuple[str, int]]) -> _Variable:
+        name = self.read_name()
+        dimensions = [file_dimensions[self.read_integer()] for _ in range(self.read_integer())]
+        attrs = self.read_attributes()
+        dtype = self.read_dtype()
+        self.read_integer()  # its size, which overflows for large variables
+        offset = self.read_integer(self._offset_bytes)
+        dims = tuple(dim for dim, _ in dimensions)
+        sizes = tuple(size for _, size in dimensions)
+        return _Variable(name, dims, sizes, attrs, dtype, offset)
 
 
 @contextmanager
@@ -65,76 +107,104 @@ def open_bytes(content: bytes, is_local: bool) -> Iterator[Container]:
 
 
 def _container(file: IO[bytes]) -> Container:
-    header = _Header(file)
-    records = header.number()
-    dimensions = [(header.name(), header.number()) for _ in header.entries()]
-    file_attrs = header.attributes()
-    variables = []
-    for _ in header.entries():
-        name = header.name()
-        dims = [dimensions[header.number()] for _ in range(header.number())]
-        attrs, dtype = header.attributes(), header.dtype()
-        header.number()  # its size, which overflows for large variables
-        variables.append((name, dims, attrs, dtype, header.number(header.offset_bytes)))
+    header = _HeaderReader(file)
+    unlimited_size = header.read_integer()
+    dimensions = header.read_dimensions()
+    file_attrs = header.read_attributes()
+    variables = [header.read_variable(dimensions) for _ in range(header.read_list_length())]
 
-    # Variables on the unlimited dimension, stored with length 0, are interleaved record by record.
-    record_sizes = [
-        dtype.itemsize * math.prod(size for _, size in dims[1:])
-        for _, dims, _, dtype, _ in variables
-        if dims and dims[0][1] == 0
-    ]
-    padded = record_sizes if len(record_sizes) == 1 else [n + -n % 4 for n in record_sizes]
+    unlimited_stride = _unlimited_stride(variables)
     arrays = {}
-    for name, dims, attrs, dtype, begin in variables:
-        shape = tuple(size or records for _, size in dims)
+    for variable in variables:
+        dtype = variable.dtype
+        shape = tuple(size or unlimited_size for size in variable.sizes)
         strides = [dtype.itemsize * math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-        if dims and dims[0][1] == 0:
-            strides[0] = sum(padded)
-        last = begin + sum((size - 1) * stride for size, stride in zip(shape, strides, strict=True))
-        if all(shape) and last + dtype.itemsize > header.size:
-            raise EOFError(f"{name!r} runs past the end of the file")
-        read = partial(_read, file, begin, shape, strides, dtype)
-        arrays[name] = Array(tuple(dim for dim, _ in dims), shape, dtype, read, attrs)
+        if variable.is_unlimited:
+            strides[0] = unlimited_stride
+        last_value = variable.offset + _byte_offset([size - 1 for size in shape], strides)
+        if all(shape) and last_value + dtype.itemsize > header.file_size:
+            raise EOFError(f"{variable.name!r} runs past the end of the file")
+        read = partial(_read, file, variable.offset, shape, strides, dtype)
+        arrays[variable.name] = Array(variable.dims, shape, dtype, read, variable.attrs)
     return Container.from_arrays(arrays, file_attrs)
+
+
+def _unlimited_stride(variables: list[_Variable]) -> int:
+    """The size of one unlimited-dimension record, in which those variables are interleaved."""
+    sizes = [
+        variable.dtype.itemsize * math.prod(variable.sizes[1:])
+        for variable in variables
+        if variable.is_unlimited
+    ]
+    return sizes[0] if len(sizes) == 1 else sum(map(_padded, sizes))
+
+
+def _padded(length: int) -> int:
+    """A length rounded up to a multiple of four bytes."""
+    return length + -length % 4
+
+
+def _byte_offset(index: list[int], strides: list[int]) -> int:
+    """How far a value lies from the array's first. Axes that `index` leaves out are at 0."""
+    return sum(position * stride for position, stride in zip(index, strides, strict=False))
 
 
 def _read(
     file: IO[bytes],
-    begin: int,
+    offset: int,
     shape: tuple[int, ...],
     strides: list[int],
     dtype: np.dtype,
     selection: Selection,
 ) -> np.ndarray:
-    """One read for each run of whole rows."""
     spans = spans_of(selection, shape)
-    dropped = tuple(slice(None) if isinstance(part, slice) else 0 for part in selection)
-    if shape and all(spans) and strides[0] <= SHORT_STRIDE_BYTES:
-        return _read_across(file, begin, spans, strides, dtype)[dropped]
-    outer = len(shape)
-    while outer > max(len(shape) - 2, 0) and (
-        strides[outer - 1] == dtype.itemsize * math.prod(shape[outer:])
-    ):
-        outer -= 1
-    values = np.empty([len(span) for span in spans], dtype.newbyteorder("="))
-    inner = spans[outer:]
-    run_shape = (len(inner[0]), *shape[outer + 1 :]) if inner else ()
-    columns = (slice(None), *(slice(span.start, span.stop) for span in inner[1:])) if inner else ()
-    for place in product(*(range(len(span)) for span in spans[:outer])) if values.size else ():
-        corner = [span[i] for span, i in zip(spans, (*place, 0), strict=False)]
-        file.seek(begin + sum(i * stride for i, stride in zip(corner, strides, strict=False)))
-        data = file.read(dtype.itemsize * math.prod(run_shape))
-        values[place] = np.frombuffer(data, dtype).reshape(run_shape)[columns]
-    return values[dropped]
+    if not all(spans):
+        values = np.empty([len(span) for span in spans], dtype.newbyteorder("="))
+    elif shape and strides[0] <= SHORT_STRIDE_BYTES:
+        values = _read_at_once(file, offset, spans, strides, dtype)
+    else:
+        values = _read_by_runs(file, offset, shape, spans, strides, dtype)
+    return drop_indexed_axes(values, selection)
 
 
-def _read_across(
-    file: IO[bytes], begin: int, spans: list[range], strides: list[int], dtype: np.dtype
+def _read_by_runs(
+    file: IO[bytes],
+    offset: int,
+    shape: tuple[int, ...],
+    spans: list[range],
+    strides: list[int],
+    dtype: np.dtype,
 ) -> np.ndarray:
-    """One read from the first value to the last, with whatever lies between them."""
-    first = sum(span[0] * stride for span, stride in zip(spans, strides, strict=True))
-    last = sum(span[-1] * stride for span, stride in zip(spans, strides, strict=True))
-    file.seek(begin + first)
+    """Make one read for each run of whole rows."""
+    # A run covers the last two axes, as far as they are contiguous in the file.
+    run_axis = len(shape)
+    while run_axis > max(len(shape) - 2, 0):
+        if strides[run_axis - 1] != dtype.itemsize * math.prod(shape[run_axis:]):
+            break
+        run_axis -= 1
+    outer_spans, run_spans = spans[:run_axis], spans[run_axis:]
+    run_shape: tuple[int, ...] = ()
+    wanted: tuple[slice, ...] = ()
+    if run_spans:
+        run_shape = (len(run_spans[0]), *shape[run_axis + 1 :])
+        wanted = (slice(None), *(slice(span.start, span.stop) for span in run_spans[1:]))
+
+    values = np.empty([len(span) for span in spans], dtype.newbyteorder("="))
+    for target in product(*(range(len(span)) for span in outer_spans)):
+        run_start = [span[position] for span, position in zip(spans, (*target, 0), strict=False)]
+        file.seek(offset + _byte_offset(run_start, strides))
+        data = file.read(dtype.itemsize * math.prod(run_shape))
+        values[target] = np.frombuffer(data, dtype).reshape(run_shape)[wanted]
+    return values
+
+
+def _read_at_once(
+    file: IO[bytes], offset: int, spans: list[range], strides: list[int], dtype: np.dtype
+) -> np.ndarray:
+    """Make one read from the first value to the last, with whatever lies between them."""
+    first = _byte_offset([span[0] for span in spans], strides)
+    last = _byte_offset([span[-1] for span in spans], strides)
+    file.seek(offset + first)
     data = file.read(last - first + dtype.itemsize)
     values: np.ndarray = np.ndarray([len(span) for span in spans], dtype, data, strides=strides)
     return values.astype(dtype.newbyteorder("="))

@@ -17,45 +17,53 @@ import numba
 import numpy as np
 
 from cloudflux.errors import InputError
-from cloudflux.formats.chunked import Place, assemble
+from cloudflux.formats.chunked import ChunkIndex, read_selection
 from cloudflux.formats.container import Array, Container, Selection, plain_attributes
 from cloudflux.storage.link import Link
 
 # HDF5 is quicker than a Python loop over smaller chunks, such as a tower's with one value each.
 MIN_DIRECT_CHUNK_VALUES = 16
-_INTERNAL = {"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid"}
+_INTERNAL_ATTRIBUTES = {"DIMENSION_LIST", "REFERENCE_LIST", "CLASS", "NAME", "_Netcdf4Dimid"}
+_UNSHUFFLE_BATCH = 4096  # values; few enough to stay in the processor's cache
 
 
-class _Collector:
-    """h5py holds its global lock while fsspec's thread fetches for it. If the garbage collector
-    ran on that thread and met an h5py object, each would wait for the other for ever."""
+class _GarbageCollector:
+    """A switch that pauses Python's garbage collector while any thread reads a remote file.
+
+    h5py holds its global lock while fsspec's thread fetches for it. If the collector ran on that
+    thread and met an h5py object, the two threads would deadlock.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._pauses, self._was_on = threading.Lock(), 0, False
+        self._lock = threading.Lock()
+        self._pauses = 0
+        self._was_enabled = False
 
     @contextmanager
     def paused(self) -> Iterator[None]:
         with self._lock:
-            self._was_on = self._was_on if self._pauses else gc.isenabled()
+            if not self._pauses:
+                self._was_enabled = gc.isenabled()
             self._pauses += 1
             gc.disable()
         try:
-            fsspec.asyn.sync(fsspec.asyn.get_loop(), asyncio.sleep, 0)  # lets one under way end
+            # Wait for any collection that is already running on fsspec's thread.
+            fsspec.asyn.sync(fsspec.asyn.get_loop(), asyncio.sleep, 0)
             yield
         finally:
-            gc.collect(1)  # busy threads might never all be out at once
+            gc.collect(1)  # with busy threads, the pause might otherwise never end
             with self._lock:
                 self._pauses -= 1
-                if self._was_on and not self._pauses:
+                if self._was_enabled and not self._pauses:
                     gc.enable()
 
 
-_COLLECTOR = _Collector()
+_GARBAGE_COLLECTOR = _GarbageCollector()
 
 
 @contextmanager
 def open_arrays(link: Link, file: IO[bytes]) -> Iterator[Container]:
-    guard = nullcontext() if link.is_local else _COLLECTOR.paused()
+    guard = nullcontext() if link.is_local else _GARBAGE_COLLECTOR.paused()
     with guard, h5py.File(link.url if link.is_local else file, "r") as root:
         yield _container(root, link.is_local)
 
@@ -68,89 +76,110 @@ def open_bytes(content: bytes, is_local: bool) -> Iterator[Container]:
 
 
 def _container(root: h5py.File, is_local: bool) -> Container:
-    def variable(name: str) -> Any:
-        """A remote file may not lead, by a link or by external storage, to local ones."""
+    def find_variable(name: str) -> Any:
+        # A remote file may not lead to local ones, by a link or by external storage.
         if not (is_local or isinstance(root.get(name, getlink=True), h5py.HardLink)):
             return None
-        item = root.get(name)
-        if not _is_variable(item):
+        dataset = root.get(name)
+        if not _is_variable(dataset):
             return None
-        if not is_local and (item.external or item.is_virtual):
+        if not is_local and (dataset.external or dataset.is_virtual):
             raise InputError(f"{name!r} is stored in other files. Use a self-contained one.")
-        return item
+        return dataset
 
     def names() -> list[str]:
-        return [name for name in root if variable(name) is not None]
+        return [name for name in root if find_variable(name) is not None]
 
     def open_array(name: str) -> Array:
-        item = variable(name)
-        if item is None:
+        dataset = find_variable(name)
+        if dataset is None:
             raise KeyError(name)
-        dims = tuple(_dimension_name(item, axis) for axis in range(item.ndim))
-        read = partial(_read_deflated, item) if _is_plainly_deflated(item) else item.__getitem__
-        return Array(dims, item.shape, item.dtype, read, _attrs(item), item.chunks)
+        dims = tuple(_dimension_name(dataset, axis) for axis in range(dataset.ndim))
+        read = dataset.__getitem__
+        if _is_plainly_deflated(dataset):
+            read = partial(_read_deflated, dataset)
+        return Array(dims, dataset.shape, dataset.dtype, read, _attributes(dataset), dataset.chunks)
 
-    return Container(names, open_array, lambda: _attrs(root))
+    return Container(names, open_array, lambda: _attributes(root))
 
 
-def _is_plainly_deflated(item: h5py.Dataset) -> bool:
-    settings = item.id.get_create_plist()
+def _is_plainly_deflated(dataset: h5py.Dataset) -> bool:
+    """Whether `_read_deflated` can read the chunks, and would be quicker than HDF5."""
+    settings = dataset.id.get_create_plist()
     filters = [settings.get_filter(number)[0] for number in range(settings.get_nfilters())]
-    usual = [h5py.h5z.FILTER_SHUFFLE] * item.shuffle + [h5py.h5z.FILTER_DEFLATE]
-    is_numbers = item.dtype.kind in "fiu" and item.ndim > 1
-    return filters == usual and is_numbers and math.prod(item.chunks) >= MIN_DIRECT_CHUNK_VALUES
+    plain_filters = [h5py.h5z.FILTER_DEFLATE]
+    if dataset.shuffle:
+        plain_filters.insert(0, h5py.h5z.FILTER_SHUFFLE)
+    return (
+        filters == plain_filters
+        and dataset.dtype.kind in "fiu"
+        and dataset.ndim > 1
+        and math.prod(dataset.chunks) >= MIN_DIRECT_CHUNK_VALUES
+    )
 
 
-def _read_deflated(item: h5py.Dataset, selection: Selection) -> np.ndarray:
-    """libdeflate and a vectorised unshuffle take a quarter of the time of HDF5's own filters."""
-    chunk, dtype, shuffled = item.chunks, item.dtype, item.shuffle
+def _read_deflated(dataset: h5py.Dataset, selection: Selection) -> np.ndarray:
+    """Read with libdeflate and a vectorised unshuffle, in a quarter of HDF5's own time."""
+    chunk_shape = dataset.chunks
+    dtype = dataset.dtype
+    is_shuffled = dataset.shuffle
+    chunk_bytes = math.prod(chunk_shape) * dtype.itemsize
+    # Each chunk has a mask, with a bit set for each filter that it skipped.
+    shuffle_bit = 0b01
+    deflate_bit = 0b10 if is_shuffled else 0b01
 
-    def load(place: Place) -> np.ndarray | None:
-        corner = tuple(number * size for number, size in zip(place, chunk, strict=True))
+    def load(index: ChunkIndex) -> np.ndarray | None:
+        corner = tuple(number * size for number, size in zip(index, chunk_shape, strict=True))
         try:
-            skipped, data = item.id.read_direct_chunk(corner)
+            skipped_filters, data = dataset.id.read_direct_chunk(corner)
         except (OSError, RuntimeError):
-            if item.id.get_chunk_info_by_coord(corner).byte_offset is None:
+            if dataset.id.get_chunk_info_by_coord(corner).byte_offset is None:
                 return None
             raise
-        size = math.prod(chunk) * dtype.itemsize
-        try:  # a bit of `skipped` marks a filter that this chunk did not go through
-            data = data if skipped >> shuffled & 1 else deflate.zlib_decompress(data, size)
-        except deflate.DeflateError:
-            raise OSError("a chunk does not inflate") from None
+        if not skipped_filters & deflate_bit:
+            try:
+                data = deflate.zlib_decompress(data, chunk_bytes)
+            except deflate.DeflateError:
+                raise OSError("a chunk does not inflate") from None
         planes = np.frombuffer(data, "uint8").reshape(dtype.itemsize, -1)
-        if shuffled and not skipped & 1 and dtype.itemsize > 1:
-            _unshuffle(planes, whole := np.empty(planes.shape[1], f"uint{8 * dtype.itemsize}"))
-            return whole.view(dtype)
+        if is_shuffled and not skipped_filters & shuffle_bit and dtype.itemsize > 1:
+            unshuffled = np.empty(planes.shape[1], f"uint{8 * dtype.itemsize}")
+            _unshuffle(planes, unshuffled)
+            return unshuffled.view(dtype)
         return planes.reshape(-1).view(dtype)
 
-    return assemble(selection, item.shape, chunk, dtype, item.fillvalue, partial(map, load))
+    return read_selection(
+        selection, dataset.shape, chunk_shape, dtype, dataset.fillvalue, partial(map, load)
+    )
 
 
 @numba.njit(cache=True, nogil=True)
 def _unshuffle(planes: np.ndarray, out: np.ndarray) -> None:
-    """Plane k holds byte k of every value."""
-    for start in range(0, len(out), 4096):
-        part = out[start : start + 4096]
+    """Undo HDF5's shuffle, two bytes at a time. Plane k holds byte k of every value."""
+    for start in range(0, len(out), _UNSHUFFLE_BATCH):
+        stop = start + _UNSHUFFLE_BATCH
+        batch = out[start:stop]
         for k in range(0, len(planes), 2):
-            low, high = planes[k, start : start + 4096], planes[k + 1, start : start + 4096]
-            for i in range(len(part)):
+            low, high = planes[k, start:stop], planes[k + 1, start:stop]
+            for i in range(len(batch)):
                 pair = (np.uint64(low[i]) | np.uint64(high[i]) << np.uint64(8)) << np.uint64(8 * k)
-                part[i] = pair | part[i] if k else pair
+                batch[i] = pair | batch[i] if k else pair
 
 
-def _is_variable(item: Any) -> bool:
-    """A dimension with no coordinate is stored as a data set too."""
-    return isinstance(item, h5py.Dataset) and "not a netCDF var" not in str(item.attrs.get("NAME"))
+def _is_variable(node: Any) -> bool:
+    # A dimension with no coordinate is stored as a data set too.
+    return isinstance(node, h5py.Dataset) and "not a netCDF var" not in str(node.attrs.get("NAME"))
 
 
-def _dimension_name(item: h5py.Dataset, axis: int) -> str:
-    if item.is_scale and axis == 0:
-        return str(posixpath.basename(item.name))
-    scales = item.dims[axis]
+def _dimension_name(dataset: h5py.Dataset, axis: int) -> str:
+    if dataset.is_scale and axis == 0:
+        return str(posixpath.basename(dataset.name))
+    scales = dataset.dims[axis]
     return str(posixpath.basename(scales[0].name)) if len(scales) else f"dimension_{axis}"
 
 
-def _attrs(item: Any) -> dict[str, Any]:
-    values = {name: item.attrs[name] for name in item.attrs if name not in _INTERNAL}
-    return plain_attributes({k: v for k, v in values.items() if not isinstance(v, h5py.Empty)})
+def _attributes(node: Any) -> dict[str, Any]:
+    attrs = {name: node.attrs[name] for name in node.attrs if name not in _INTERNAL_ATTRIBUTES}
+    return plain_attributes(
+        {name: value for name, value in attrs.items() if not isinstance(value, h5py.Empty)}
+    )

@@ -14,27 +14,33 @@ from cloudflux.storage.link import Link
 from cloudflux.storage.ranges import RangeFile
 
 ZARR_METADATA = ("zarr.json", ".zmetadata", ".zgroup")
+_HEAD_BYTES = 1024  # enough to recognise any format
+_ARCHIVE_SIGNATURES = (b"PK", b"\x1f\x8b", b"BZh")  # zip, gzip and bzip2
 
 
 @contextmanager
 def open_container(link: Link, known_format: str | None = None) -> Iterator[tuple[Container, str]]:
-    """A file or store's arrays and its format. Any failure inside is reported with its name."""
+    """Open a file or store, and yield its arrays and the name of its format.
+
+    Any failure inside the `with` statement is reported with the file's name.
+    """
     file: IO[bytes] | None = None
     try:
         with ExitStack() as stack:
-            kind = known_format
-            if kind == "zarr" or (kind is None and is_zarr(link)):
-                kind = "zarr"
+            if known_format == "zarr" or (known_format is None and is_zarr(link)):
+                format_name = "zarr"
             else:
                 file = stack.enter_context(_open_file(link))
-                kind = kind or _detected_format(file, link)
-            yield stack.enter_context(reader_of(kind).open_arrays(link, file)), kind
+                format_name = known_format or _detect_format(file, link)
+            yield stack.enter_context(reader_of(format_name).open_arrays(link, file)), format_name
     except (InputError, RunError) as error:
         if str(link) in str(error):
             raise
         raise type(error)(f"{link}: {error}") from error
     except (OSError, ValueError, RuntimeError, EOFError, KeyError) as error:
-        if failure := getattr(file, "failure", None):
+        # A library may have replaced the remote file's error with a vaguer one of its own.
+        failure = getattr(file, "failure", None)
+        if failure:
             raise failure from error
         reason = storage.public(str(error.__cause__ or error))
         raise InputError(
@@ -50,13 +56,15 @@ def is_zarr(link: Link) -> bool:
         return True
     if name.endswith(SUFFIXES):
         return False
-    return any(link.child(each).fetch(0, 1) is not None for each in ZARR_METADATA)
+    return any(link.child(key).fetch(0, 1) is not None for key in ZARR_METADATA)
 
 
-def fingerprint(link: Link, kind: str | None) -> str:
-    """Text that changes when the file does. For a store, when its metadata is written."""
-    for part in [link.child(name) for name in ZARR_METADATA] if kind == "zarr" else [link]:
-        if info := part.info():
+def fingerprint(link: Link, format_name: str | None) -> str:
+    """Text that changes when a file changes, or when a store's metadata is written."""
+    candidates = [link.child(key) for key in ZARR_METADATA] if format_name == "zarr" else [link]
+    for candidate in candidates:
+        info = candidate.info()
+        if info:
             return storage.fingerprint_from_info(info)
     raise link.missing()
 
@@ -67,17 +75,19 @@ def _open_file(link: Link) -> IO[bytes]:
     return cast(IO[bytes], RangeFile(link))
 
 
-def _detected_format(file: IO[bytes], link: Link) -> str:
-    head = file.read(1024)
+def _detect_format(file: IO[bytes], link: Link) -> str:
+    head = file.read(_HEAD_BYTES)
     file.seek(0)
-    kind = format_of(head)
-    if kind:
-        return kind
-    if head.startswith((b"PK", b"\x1f\x8b", b"BZh")):
+    format_name = format_of(head)
+    if format_name:
+        return format_name
+    if head.startswith(_ARCHIVE_SIGNATURES):
         advice = "It is an archive: unpack it first"
     elif b"<html" in head.lower():
         advice = "It is a web page, perhaps a login form: fetch it again"
+    elif head:
+        advice = "Check the path"
     else:
-        advice = "Check the path" if head else "It is empty: fetch it again"
+        advice = "It is empty: fetch it again"
     *titles, last = dict.fromkeys(entry.title for entry in FORMATS.values())
     raise InputError(f"{link} is not {', '.join(titles)} or {last}. {advice}.")

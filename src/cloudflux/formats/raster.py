@@ -16,26 +16,26 @@ from cloudflux.formats.geometry import Geometry
 from cloudflux.periods import named_span
 from cloudflux.wording import listing, suggestion
 
-_KEPT = (
+_KEPT_ATTRIBUTES = (
     "units", "standard_name", "long_name", "positive", "scale_factor", "add_offset", "_FillValue",
     "missing_value", "valid_range", "valid_min", "valid_max", "_Unsigned", "GRIB_centre",
 )  # fmt: skip
 
 
 class MissingVariable(InputError):
-    """The file has no such variable, which a job with several fluxes can pass over."""
+    """The error for a file that lacks the variable. A job with several fluxes can skip the file."""
 
 
 @dataclass(frozen=True, eq=False)
 class Raster:
-    """All that is needed to read a variable without looking at its coordinates again."""
+    """A description of one variable, with which it is read without opening its coordinates."""
 
     format: str
     name: str
     axes: tuple[str | int, ...]  # per stored dimension: "time", "y", "x", "mean" or an index
     geometry: Geometry
     time: TimeCoordinate | None
-    chunks: tuple[int, int, int]
+    chunks: tuple[int, int, int]  # (time, y, x)
     dtype: np.dtype
     attrs: dict[str, Any]
     depth: int = 1  # how many stored values are averaged into one
@@ -47,7 +47,7 @@ class Raster:
 
     def read(
         self,
-        stored: Reader,
+        read_stored: Reader,
         steps: slice,
         rows: slice,
         columns: slice,
@@ -57,22 +57,23 @@ class Raster:
 
         `is_data` masks values before a mean over a further dimension.
         """
-        parts = {"time": steps, "y": rows, "x": columns}
-        selection = (
-            parts.get(axis, slice(None)) if isinstance(axis, str) else axis for axis in self.axes
+        window = {"time": steps, "y": rows, "x": columns}
+        selection = tuple(
+            window.get(axis, slice(None)) if isinstance(axis, str) else axis for axis in self.axes
         )
-        values = np.asarray(stored(tuple(selection)))
-        order = [axis for axis in self.axes if isinstance(axis, str)]
-        if "mean" in order:
-            values = np.where(is_data(values), values, np.nan)
-            values = values.mean(axis=tuple(np.flatnonzero(np.array(order) == "mean").tolist()))
-            order = [axis for axis in order if axis != "mean"]
-        if "time" not in order:
-            values, order = values[None], ["time", *order]
-        return self.native(values.transpose([order.index(axis) for axis in parts]))
+        values = np.asarray(read_stored(selection))
+        axes = [axis for axis in self.axes if isinstance(axis, str)]
+        if "mean" in axes:
+            averaged = tuple(number for number, axis in enumerate(axes) if axis == "mean")
+            values = np.where(is_data(values), values, np.nan).mean(axis=averaged)
+            axes = [axis for axis in axes if axis != "mean"]
+        if "time" not in axes:
+            values = values[None]
+            axes = ["time", *axes]
+        return self.to_native(values.transpose([axes.index(axis) for axis in window]))
 
-    def native(self, values: np.ndarray) -> np.ndarray:
-        """Contiguous, in the machine's byte order, and unsigned if the file says so."""
+    def to_native(self, values: np.ndarray) -> np.ndarray:
+        """The values made contiguous, in the machine's byte order, and unsigned if declared so."""
         values = np.require(values, values.dtype.newbyteorder("="), "C")
         is_unsigned = self.dtype.kind == "u" and values.dtype.kind == "i"
         return values.view(self.dtype) if is_unsigned else values
@@ -80,7 +81,7 @@ class Raster:
 
 def describe(
     container: Container,
-    kind: str,
+    format_name: str,
     name: str | None = None,
     *,
     hints: Sequence[str] = (),
@@ -88,70 +89,77 @@ def describe(
     crs: str | None = None,
     fallback_crs: str | None = None,
 ) -> Raster:
-    """The variable called `name`; else the first that `hints` name; else the only one."""
-    name = _choose(container, kind, name, hints)
+    """Describe the variable called `name`, or the first that `hints` name, or the only one."""
+    name = _choose_variable(container, format_name, name, hints)
     array = container[name]
-    if (dims := spatial_dims(container, array)) is None:
+    dims = spatial_dims(container, array)
+    if dims is None:
         raise InputError(f"{name!r} has no latitude and longitude axes: it lies on {array.dims}.")
-    time_dim, stamps = time_coordinate_of(container, array)
+    time_dim, time = time_coordinate_of(container, array)
     roles = {dims[0]: "y", dims[1]: "x", time_dim: "time"}
-    if unknown := set(select or ()) - (set(array.dims) - set(roles)):
+    further_dims = set(array.dims) - set(roles)
+    unknown = set(select or ()) - further_dims
+    if unknown:
         raise InputError(f"{name!r} has no dimension {unknown.pop()!r} to select. Remove it.")
     axes = tuple(
-        roles.get(dim) or _fixed_index(name, dim, size, select or {})
+        roles.get(dim) or _selected_index(name, dim, size, select or {})
         for dim, size in zip(array.dims, array.shape, strict=True)
     )
     geometry = geometry_of(container, array, dims, crs, fallback_crs)
     chunks = dict(zip(axes, array.chunks, strict=True)) if array.chunks else {}
-    attrs = {key: array.attrs[key] for key in _KEPT if key in array.attrs}
-    if "grib_to_netcdf" in str(container.attrs.get("history")):
+    attrs = {key: array.attrs[key] for key in _KEPT_ATTRIBUTES if key in array.attrs}
+    if "grib_to_netcdf" in str(container.attrs.get("history")):  # ECMWF's converter
         attrs.setdefault("GRIB_centre", "ecmf")
-    dtype = stored_dtype(array)
-    shape = chunks.get("time", 1), chunks.get("y", 1), chunks.get("x", 1)
     depth = math.prod(size for axis, size in zip(axes, array.shape, strict=True) if axis == "mean")
     return Raster(
-        kind,
-        name,
-        axes,
-        geometry,
-        stamps and _filled_part(stamps, container),
-        shape,
-        dtype,
-        attrs,
-        depth,
-        array.shortcut,
+        format=format_name,
+        name=name,
+        axes=axes,
+        geometry=geometry,
+        time=_with_filled_part(time, container) if time else None,
+        chunks=(chunks.get("time", 1), chunks.get("y", 1), chunks.get("x", 1)),
+        dtype=stored_dtype(array),
+        attrs=attrs,
+        depth=depth,
+        shortcut=array.shortcut,
     )
 
 
-def _filled_part(stamps: TimeCoordinate, container: Container) -> TimeCoordinate:
-    """A store that is still growing may say how much of its time axis it has filled."""
-    first, last = (container.attrs.get(f"valid_time_{end}") for end in ("start", "stop"))
+def _with_filled_part(time: TimeCoordinate, container: Container) -> TimeCoordinate:
+    """Note how much of its time axis a growing store has filled, if the store says so."""
+    attrs = container.attrs
+    first, last = attrs.get("valid_time_start"), attrs.get("valid_time_stop")
     if not (first and last):
-        return stamps
+        return time
     span = named_span(str(first))[0], named_span(str(last))[1]
-    start, stop = np.searchsorted(stamps.calendar.to_real(stamps.values), span)
-    return replace(stamps, filled=slice(start, stop))
+    start, stop = np.searchsorted(time.calendar.to_real(time.values), span)
+    return replace(time, filled=slice(start, stop))
 
 
-def _choose(container: Container, kind: str, name: str | None, hints: Sequence[str]) -> str:
+def _choose_variable(
+    container: Container, format_name: str, name: str | None, hints: Sequence[str]
+) -> str:
     if name is not None and container.get(name) is not None:
         return name
     names = gridded_names(container)
     if not names:
         raise InputError("it holds no variable on latitude and longitude, or x and y, axes.")
-    if kind == "geotiff" and len(names) == 1 and not (name or "").removeprefix("band_").isdigit():
-        return names[0]  # a band's name is seldom the product's
+    if format_name == "geotiff":
+        band = (name or "").removeprefix("band_")
+        if not band.isdigit() and len(names) == 1:
+            return names[0]  # a band's name is seldom the product's
+        if band.isdigit() and 1 <= int(band) <= len(names):
+            return names[int(band) - 1]
     if name is not None:
-        number = name.removeprefix("band_")
-        if kind == "geotiff" and number.isdigit() and 1 <= int(number) <= len(names):
-            return names[int(number) - 1]
         raise MissingVariable(f"it has no variable {name!r}. {suggestion(name, names)}")
     for hint in hints:
-        found = [
-            each for each in names if hint in (each.lower(), container[each].text("standard_name"))
+        matches = [
+            candidate
+            for candidate in names
+            if hint in (candidate.lower(), container[candidate].text("standard_name"))
         ]
-        if len(found) == 1:
-            return found[0]
+        if len(matches) == 1:
+            return matches[0]
     if len(names) > 1:
         raise InputError(
             f"it holds several variables. Add `variable`, one of: {listing(names, 24)}."
@@ -159,7 +167,8 @@ def _choose(container: Container, kind: str, name: str | None, hints: Sequence[s
     return names[0]
 
 
-def _fixed_index(name: str, dim: str, size: int, select: Mapping[str, int | str]) -> int | str:
+def _selected_index(name: str, dim: str, size: int, select: Mapping[str, int | str]) -> int | str:
+    """The index, or "mean", that `select` gives for a dimension that is neither time nor space."""
     if dim not in select and size > 1:
         if dim.lower() in ("time", "t"):
             raise InputError(f"its {dim!r} has no units such as 'days since 2000-01-01'. Add them.")
@@ -167,6 +176,7 @@ def _fixed_index(name: str, dim: str, size: int, select: Mapping[str, int | str]
             f"{name!r} has a further dimension {dim!r} of {size}. Add `select: {{{dim}: 0}}` "
             "with the index that you want, or `mean`."
         )
-    if isinstance(index := select.get(dim, 0), int) and not 0 <= index < size:
+    index = select.get(dim, 0)
+    if isinstance(index, int) and not 0 <= index < size:
         raise InputError(f"`select` asks for {dim} {index}. Choose from 0 to {size - 1}.")
     return index

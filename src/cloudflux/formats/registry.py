@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Format(NamedTuple):
-    """How a format is recognised. Its module has `open_arrays(link, file)`."""
+    """A file format, and how it is recognised. Its module has `open_arrays(link, file)`."""
 
     title: str  # in messages
     signatures: tuple[bytes, ...]  # a file begins with one of these
@@ -37,6 +37,7 @@ FORMATS = {
     ),
 }
 SUFFIXES = tuple(suffix for entry in FORMATS.values() for suffix in entry.suffixes)
+_HDF5_USER_BLOCK_BYTES = 512  # HDF5 lets a file begin with this much of the user's own content
 
 
 def format_of(head: bytes) -> str | None:
@@ -48,7 +49,7 @@ def format_of(head: bytes) -> str | None:
     for name, entry in FORMATS.items():
         if head.startswith(entry.signatures):
             return name
-    return "netcdf4" if head[512:].startswith(b"\x89HDF") else None  # HDF5 may follow a user block
+    return "netcdf4" if head[_HDF5_USER_BLOCK_BYTES:].startswith(b"\x89HDF") else None
 
 
 def reader_of(name: str) -> ModuleType:

@@ -19,6 +19,8 @@ from cloudflux.formats.container import Array, Container
 from cloudflux.formats.zarr_chunks import PlainChunks
 from cloudflux.storage.link import Link
 
+_BASE64_DOUBLE_LENGTH = 12
+
 
 class LinkStore(Store):
     """A read-only store with a link's retries and signing, which fsspec's own store lacks."""
@@ -49,6 +51,7 @@ class LinkStore(Store):
         if isinstance(byte_range, RangeByteRequest):
             start, end = byte_range.start, byte_range.end
             data = link.fetch(start, end)
+            # A server that ignores ranges sends the whole object.
             return data[start:end] if data and len(data) > end - start else data
         data = link.fetch(-byte_range.suffix)
         return data and data[-byte_range.suffix :]
@@ -66,10 +69,10 @@ class LinkStore(Store):
         for name in await asyncio.to_thread(storage.names_in, folder, **self.link.options()):
             yield name
 
-    def _unused(self, *arguments: Any) -> Any:
+    def _unsupported(self, *arguments: Any) -> Any:
         raise NotImplementedError("cloudflux only reads arrays through this store")
 
-    set = delete = list = list_prefix = _unused  # type: ignore[assignment]
+    set = delete = list = list_prefix = _unsupported  # type: ignore[assignment]
 
 
 def store_of(link: Link) -> Store:
@@ -91,21 +94,23 @@ def open_arrays(link: Link, file: None = None) -> Iterator[Container]:
         return sorted(group.array_keys())
 
     def open_array(name: str) -> Array:
-        if not isinstance(array := group[name], zarr.Array):
+        array = group[name]
+        if not isinstance(array, zarr.Array):
             raise KeyError(name)
-        attrs: dict[str, Any] = dict(array.attrs)
-        dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(
-            array.metadata, "dimension_names", ()
-        )
-        if array.metadata.zarr_format == 2 and array.metadata.fill_value is not None:
-            attrs.setdefault("_FillValue", array.fill_value)
-        elif isinstance(fill := attrs.get("_FillValue"), str) and array.dtype.kind == "f":
-            packed = fill if len(fill) == 12 else None  # xarray's spelling: a double, in base64
-            attrs["_FillValue"] = (
-                struct.unpack("<d", base64.b64decode(packed))[0] if packed else fill
-            )
-        plain = PlainChunks.of(array)
-        read: Any = partial(plain.read, link) if plain else array.__getitem__
-        return Array(tuple(dims or ()), array.shape, array.dtype, read, attrs, array.chunks, plain)
+        return _describe_array(array, link)
 
     yield Container(names, open_array, lambda: group.attrs)
+
+
+def _describe_array(array: zarr.Array, link: Link) -> Array:
+    attrs: dict[str, Any] = dict(array.attrs)
+    dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", ())
+    fill = attrs.get("_FillValue")
+    if array.metadata.zarr_format == 2 and array.metadata.fill_value is not None:
+        attrs.setdefault("_FillValue", array.fill_value)
+    elif isinstance(fill, str) and array.dtype.kind == "f" and len(fill) == _BASE64_DOUBLE_LENGTH:
+        # xarray writes a float's fill value as a double, in base64.
+        attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
+    shortcut = PlainChunks.from_array(array)
+    read: Any = partial(shortcut.read, link) if shortcut else array.__getitem__
+    return Array(tuple(dims or ()), array.shape, array.dtype, read, attrs, array.chunks, shortcut)

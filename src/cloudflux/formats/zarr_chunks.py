@@ -1,4 +1,4 @@
-"""A Zarr array that is plain enough to read without zarr, or its metadata, in each task."""
+"""Reading a plain Zarr array's chunks directly, so that tasks need not open its metadata."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,46 +11,52 @@ import numpy as np
 
 from cloudflux import storage
 from cloudflux.errors import InputError
-from cloudflux.formats.chunked import Place, assemble, parts
+from cloudflux.formats.chunked import ChunkIndex, read_parts, read_selection
 from cloudflux.formats.container import Part, Selection
 from cloudflux.storage.link import Link
 
 _COMPRESSORS = (None, "blosc", "zstd", "gzip", "zlib", "lz4")
+_BLOSC_HEADER_BYTES = 16  # its last four hold the compressed length
 
 
 @dataclass(frozen=True)
 class PlainChunks:
-    """Unsharded chunks in C order, with one compressor at most."""
+    """A reader of unsharded chunks in C order, with one compressor at most."""
 
-    prefix: str  # of a chunk's key, which its numbers follow
+    prefix: str  # a chunk's key is this, and then its index joined by `separator`
     separator: str
     shape: tuple[int, ...]
-    chunk: tuple[int, ...]
+    chunk_shape: tuple[int, ...]
     dtype: np.dtype
     fill: Any
     compressor: str | None
 
     @classmethod
-    def of(cls, array: Any) -> Self | None:
-        metadata, dtype = array.metadata.to_dict(), array.dtype
+    def from_array(cls, array: Any) -> Self | None:
+        """The reader for a `zarr.Array`, or None if the array is not plain enough."""
+        metadata = array.metadata.to_dict()
+        dtype = array.dtype
         if dtype.kind not in "fiu" or not array.ndim:
             return None
         if metadata["zarr_format"] == 2:
-            prefix, separator = "", metadata["dimension_separator"]
+            prefix = ""
+            separator = metadata["dimension_separator"]
             compressor = metadata["compressor"] and metadata["compressor"]["id"]
             is_plain = metadata["order"] == "C" and not metadata["filters"]
         else:
-            first, *rest = metadata["codecs"]
-            keys, compressor = metadata["chunk_key_encoding"], rest[0]["name"] if rest else None
-            separator = keys["configuration"]["separator"]
-            prefix = f"c{separator}" if keys["name"] == "default" else ""
+            serializer, *compressors = metadata["codecs"]
+            key_encoding = metadata["chunk_key_encoding"]
+            separator = key_encoding["configuration"]["separator"]
+            prefix = f"c{separator}" if key_encoding["name"] == "default" else ""
+            compressor = compressors[0]["name"] if compressors else None
             is_plain = (
-                first["name"] == "bytes" and len(rest) < 2 and keys["name"] in ("default", "v2")
+                serializer["name"] == "bytes"
+                and len(compressors) < 2
+                and key_encoding["name"] in ("default", "v2")
+                and metadata["chunk_grid"]["name"] == "regular"
             )
-            is_plain &= metadata["chunk_grid"]["name"] == "regular"
-            dtype = dtype.newbyteorder(
-                ">" if first.get("configuration", {}).get("endian") == "big" else "<"
-            )
+            is_big_endian = serializer.get("configuration", {}).get("endian") == "big"
+            dtype = dtype.newbyteorder(">" if is_big_endian else "<")
         if not is_plain or compressor not in _COMPRESSORS:
             return None
         fill = 0 if array.fill_value is None else array.fill_value
@@ -59,35 +65,39 @@ class PlainChunks:
         )
 
     def read(self, store: Link, selection: Selection) -> np.ndarray:
-        return assemble(
-            selection, self.shape, self.chunk, self.dtype, self.fill, partial(self._load, store)
-        )
+        load = partial(self._load, store)
+        return read_selection(selection, self.shape, self.chunk_shape, self.dtype, self.fill, load)
 
     def parts(self, store: Link, selection: Selection) -> Iterator[Part]:
-        return parts(selection, self.shape, self.chunk, partial(self._load, store))
+        return read_parts(selection, self.shape, self.chunk_shape, partial(self._load, store))
 
-    def _load(self, store: Link, places: list[Place]) -> Iterator[np.ndarray | None]:
+    def _load(self, store: Link, indices: list[ChunkIndex]) -> Iterator[np.ndarray | None]:
         links = [
-            store.child(self.prefix + self.separator.join(map(str, place))) for place in places
+            store.child(self.prefix + self.separator.join(map(str, index))) for index in indices
         ]
         if store.is_local or len(links) < 2:
-            yield from map(self._decoded, links, map(Link.fetch, links))
+            yield from map(self._decompress, links, map(Link.fetch, links))
             return
         with ThreadPoolExecutor(storage.PARALLEL_REQUESTS) as pool:
-            yield from map(self._decoded, links, pool.map(Link.fetch, links))
+            yield from map(self._decompress, links, pool.map(Link.fetch, links))
 
-    def _decoded(self, link: Link, data: bytes | None) -> np.ndarray | None:
+    def _decompress(self, link: Link, data: bytes | None) -> np.ndarray | None:
         if data is None:
             return None
         try:
-            if self.compressor == "blosc" and len(data) < max(
-                int.from_bytes(data[12:16], "little"), 16
-            ):
-                raise ValueError("it ends early")  # Blosc itself trusts its header
+            if self.compressor == "blosc":
+                _check_blosc_length(data)
             if self.compressor:
                 data = numcodecs.get_codec({"id": self.compressor}).decode(data)
-            return np.frombuffer(data, self.dtype).reshape(self.chunk)
+            return np.frombuffer(data, self.dtype).reshape(self.chunk_shape)
         except Exception as error:  # each codec has errors of its own
             raise InputError(
                 f"cannot read {link}: {error}. It may be damaged or cut short: fetch it again."
             ) from error
+
+
+def _check_blosc_length(data: bytes) -> None:
+    """Refuse a chunk that is cut short. Blosc itself trusts the length in its header."""
+    declared = int.from_bytes(data[_BLOSC_HEADER_BYTES - 4 : _BLOSC_HEADER_BYTES], "little")
+    if len(data) < max(declared, _BLOSC_HEADER_BYTES):
+        raise ValueError("it ends early")

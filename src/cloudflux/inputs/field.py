@@ -26,7 +26,9 @@ def warn_of_masked_values(tally: Tally) -> None:
 
 
 class Field(Protocol):
+    """Anything that gives values on the job's cells and steps."""
+
     def read(
         self, cells: Cells, steps: range, tally: Tally, out: np.ndarray | None = None
     ) -> np.ndarray:
-        """float32 values on (step, row, column), NaN where there is none."""
+        """Return float32 values on (step, row, column), with NaN where they are missing."""

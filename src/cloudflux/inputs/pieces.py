@@ -19,28 +19,35 @@ from cloudflux.job.inputs import QualityMask
 
 
 class Window(NamedTuple):
-    steps: np.ndarray
+    """The part of a file that is to be read."""
+
+    steps: np.ndarray  # indices along the file's time axis
     rows: slice
-    columns: list[slice]
+    columns: list[slice]  # several if the window crosses the file's seam in longitude
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Piece:
-    """A scene. In a large catalog `raster` is left for the worker that reads it to find."""
+    """One file or store of a source.
+
+    `raster` and `decoding` are None until it has been opened. In a large catalog, that is left to
+    the worker that reads it.
+    """
 
     scene: Scene
     raster: Raster | None = None
     decoding: Decoding | None = None
 
     def described(self, decoder: Decoder, hints: tuple[str, ...]) -> "Piece":
+        """This piece with its `raster` and `decoding`. The file is opened if they are missing."""
         if self.raster:
             return self
         spec, scene = decoder.spec, self.scene
-        with open_container(scene.link, scene.format) as (container, kind):
+        with open_container(scene.link, scene.format) as (container, format_name):
             name = spec.variable if isinstance(spec.variable, str) else None
             raster = describe(
                 container,
-                kind,
+                format_name,
                 name,
                 hints=hints,
                 select=spec.select,
@@ -57,9 +64,11 @@ class Piece:
         tally: Tally,
         out: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Screened]:
+        """The window's decoded values on (time, y, x), and counts of those kept and masked."""
         raster, decoding = self.details
         if raster.shortcut and not quality:
-            if out is not None and (selection := _as_stored(raster, window)):
+            selection = None if out is None else _as_plain_selection(raster, window)
+            if out is not None and selection:
                 tally["decoded_bytes"] += _chunk_bytes(raster, *selection)
                 return out, self._decode_chunks(raster.shortcut, selection, seconds, out)
             read = partial(raster.shortcut.read, self.scene.link)
@@ -69,15 +78,18 @@ class Piece:
             stored = _read_window(
                 raster, container[raster.name].read, window, tally, decoding.is_data
             )
-            masked = self._failing(quality, container, window, tally) if quality else None
+            masked = self._fails_quality(quality, container, window, tally) if quality else None
         return decoding.apply(stored, seconds, masked, out)
 
     @property
     def box(self) -> Box:
-        return self.raster.geometry.box if self.raster else self.scene.box or GLOBE
+        if self.raster:
+            return self.raster.geometry.box
+        return self.scene.box or GLOBE
 
     @property
     def details(self) -> tuple[Raster, Decoding]:
+        """The `raster` and `decoding` of a piece that is known to have been described."""
         if self.raster is None or self.decoding is None:
             raise RuntimeError(f"{self.scene.link} has not been described")
         return self.raster, self.decoding
@@ -85,62 +97,67 @@ class Piece:
     def _decode_chunks(
         self, shortcut: Shortcut, selection: Selection, seconds: np.ndarray, out: np.ndarray
     ) -> Screened:
-        """Each goes straight to its place, while it is still in the processor's cache."""
-        (raster, decoding), counts = self.details, np.zeros(3, int)
+        """Decode each chunk straight into `out`, while it is still in the processor's cache."""
+        raster, decoding = self.details
+        counts = np.zeros(3, int)
         for target, stored in shortcut.parts(self.scene.link, selection):
-            shape, corner = out[target].shape, tuple(part.start for part in target)
+            shape = out[target].shape
             if stored is None and np.isnan(shortcut.fill):
-                out[target] = np.full(shape[1:], np.nan, "float32")  # a scalar is slower to spread
+                out[target] = np.full(shape[1:], np.nan, "float32")  # quicker than a scalar
                 continue
             if stored is None:
                 stored = np.full(shape, shortcut.fill, shortcut.dtype)
-            _, own = decoding.apply(raster.native(stored), seconds[target[0]], None, out, corner)
-            counts += own
+            corner = tuple(part.start for part in target)
+            stored = raster.to_native(stored)
+            _, screened = decoding.apply(stored, seconds[target[0]], None, out, corner)
+            counts += screened
         return Screened(*counts.tolist())
 
-    def _failing(
-        self, quality: QualityMask, own: Container, window: Window, tally: Tally
+    def _fails_quality(
+        self, quality: QualityMask, data_container: Container, window: Window, tally: Tally
     ) -> np.ndarray:
-        raster = self.details[0]
+        """True where the quality band has none of the values to keep."""
+        raster, _ = self.details
 
-        def flags_in(container: Container, kind: str) -> np.ndarray:
-            band = describe(container, kind, quality.variable, crs=raster.geometry.crs)
+        def read_flags(container: Container, format_name: str) -> np.ndarray:
+            band = describe(container, format_name, quality.variable, crs=raster.geometry.crs)
             if (band.geometry.shape, band.steps) != (raster.geometry.shape, raster.steps):
                 raise InputError("it is on another grid than the data. Choose another band.")
-            if band.name == raster.name and container is own:
+            if band.name == raster.name and container is data_container:
                 raise InputError("the file has no such band. Name the catalog's `asset` for it.")
             return _read_window(band, container[band.name].read, window, tally)
 
         with about("quality"):
             if self.scene.quality:
-                with open_container(self.scene.quality) as opened:
-                    flags = flags_in(*opened)
+                with open_container(self.scene.quality) as (container, format_name):
+                    flags = read_flags(container, format_name)
             else:
-                flags = flags_in(own, raster.format)
+                flags = read_flags(data_container, raster.format)
         if quality.bits:
-            low, high = quality.bits
-            flags = np.nan_to_num(flags, nan=-1).astype("int64") >> low & (1 << high - low + 1) - 1
+            low_bit, high_bit = quality.bits
+            bit_mask = (1 << (high_bit - low_bit + 1)) - 1
+            flags = (np.nan_to_num(flags, nan=-1).astype("int64") >> low_bit) & bit_mask
         return ~np.isin(flags, quality.keep)
 
 
-def _as_stored(raster: Raster, window: Window) -> tuple[slice, slice, slice] | None:
-    """The window as a plain selection of the stored array, if it is one."""
-    steps, rows, (columns, *more) = window
-    if raster.axes != ("time", "y", "x") or more or (np.diff(steps) != 1).any():
+def _as_plain_selection(raster: Raster, window: Window) -> tuple[slice, slice, slice] | None:
+    """The window as three slices of the stored array, or None if it is not that simple."""
+    steps, rows, columns = window
+    if raster.axes != ("time", "y", "x") or len(columns) > 1 or (np.diff(steps) != 1).any():
         return None
-    return slice(int(steps[0]), int(steps[-1]) + 1), rows, columns
+    return slice(int(steps[0]), int(steps[-1]) + 1), rows, columns[0]
 
 
 def _read_window(
-    raster: Raster, stored: Reader, window: Window, tally: Tally, is_data: Any = np.isfinite
+    raster: Raster, read_stored: Reader, window: Window, tally: Tally, is_data: Any = np.isfinite
 ) -> np.ndarray:
     steps, rows, columns = window
-    # Steps that are a chunk or more apart are read apart; the rest together, and then thinned.
-    apart = (np.diff(steps) > raster.chunks[0]) | (np.diff(steps) < 0)
+    # Steps that are over a chunk apart are read separately. The rest are read together and thinned.
+    starts_new_run = (np.diff(steps) > raster.chunks[0]) | (np.diff(steps) < 0)
     parts = []
-    for run in np.split(steps, np.flatnonzero(apart) + 1):
+    for run in np.split(steps, np.flatnonzero(starts_new_run) + 1):
         span = slice(int(run[0]), int(run[-1]) + 1)
-        sides = [raster.read(stored, span, rows, side, is_data) for side in columns]
+        sides = [raster.read(read_stored, span, rows, side, is_data) for side in columns]
         values = sides[0] if len(sides) == 1 else np.concatenate(sides, axis=2)
         parts.append(values if len(values) == len(run) else values[run - run[0]])
         tally["decoded_bytes"] += sum(_chunk_bytes(raster, span, rows, side) for side in columns)
@@ -148,6 +165,7 @@ def _read_window(
 
 
 def _chunk_bytes(raster: Raster, *spans: slice) -> int:
+    """The decoded size of all the chunks that a (time, y, x) selection touches."""
     size = raster.dtype.itemsize * raster.depth
     for span, chunk, length in zip(
         spans, raster.chunks, (raster.steps, *raster.geometry.shape), strict=True

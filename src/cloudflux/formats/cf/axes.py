@@ -1,4 +1,7 @@
-"""Finding a variable's spatial axes and its projection among a file's arrays."""
+"""Finding a variable's spatial axes and its projection among a file's arrays.
+
+The *role* of a dimension or a coordinate is "lat", "lon", "y", "x", or None for any other.
+"""
 
 import numpy as np
 
@@ -7,18 +10,21 @@ from cloudflux.formats.cf.calendars import is_time_units
 from cloudflux.formats.container import Array, Container
 from cloudflux.formats.geometry import Axis, Geometry, from_degrees, parse_crs
 
-_NAMES = {
+_NAMES_BY_ROLE = {
     "lat": ("lat", "latitude", "lats", "nav_lat"),
     "lon": ("lon", "longitude", "long", "lons", "nav_lon"),
     "y": ("y", "projection_y_coordinate", "grid_latitude", "rlat", "northing"),
     "x": ("x", "projection_x_coordinate", "grid_longitude", "rlon", "easting"),
 }
-_MODEL_SPHERES = (6370000.0, 6371229.0)  # WRF's, and most other weather models'
+_MODEL_EARTH_RADII = (6370000.0, 6371229.0)  # metres: WRF's, and most other weather models'
+_METRES_PER_KM = 1000
 
 
 def spatial_dims(container: Container, array: Array) -> tuple[str, str] | None:
-    roles = {_role(container, dim): dim for dim in array.dims}
-    y, x = roles.get("lat") or roles.get("y"), roles.get("lon") or roles.get("x")
+    """The names of the array's y and x dimensions, or None if it does not lie on a grid."""
+    dim_by_role = {_dimension_role(container, dim): dim for dim in array.dims}
+    y = dim_by_role.get("lat") or dim_by_role.get("y")
+    x = dim_by_role.get("lon") or dim_by_role.get("x")
     return (y, x) if y and x else None
 
 
@@ -30,7 +36,7 @@ def gridded_names(container: Container) -> list[str]:
         if len(array.dims) >= 2
         and array.dtype.kind in "fiub"
         and spatial_dims(container, array)
-        and _named_role(name, array) not in ("lat", "lon")
+        and _declared_role(name, array) not in ("lat", "lon")
     ]
 
 
@@ -39,125 +45,173 @@ def geometry_of(
     array: Array,
     dims: tuple[str, str],
     crs: str | None,
-    fallback: str | None = None,
+    fallback_crs: str | None = None,
 ) -> Geometry:
-    """`crs` overrides the file's projection; `fallback` stands in where it has none."""
-    y, x = (coordinate_of(container, dim) for dim in dims)
+    """Where the array's cells lie.
+
+    `crs` overrides the file's projection. `fallback_crs` is used if the file declares none.
+    """
+    y_dim, x_dim = dims
+    y, x = coordinate_of(container, y_dim), coordinate_of(container, x_dim)
     if y is None or x is None:
         raise InputError(
             "it has no one-dimensional coordinates. A curvilinear or unstructured grid needs "
             "regridding first."
         )
-    mapping = container.get(array.text("grid_mapping").split(":")[0] or "spatial_ref")
-    in_degrees = _role(container, dims[0]) == "lat" or "degrees_n" in y.text("units")
-    text = crs or (None if in_degrees and not _is_rotated(mapping) else _mapping_text(mapping))
-    text = text or (None if in_degrees else fallback)
-    if text is None and not in_degrees and not _looks_like_degrees(y.values(), x.values(), y):
+    grid_mapping = container.get(array.text("grid_mapping").split(":")[0] or "spatial_ref")
+    in_degrees = _dimension_role(container, y_dim) == "lat" or "degrees_n" in y.text("units")
+    projection = _choose_crs(grid_mapping, in_degrees, crs, fallback_crs)
+    if projection is None and not in_degrees and not _looks_like_degrees(y, x):
         raise InputError("its x and y have no projection. Add `crs`, as in EPSG:6933.")
-    if text and (parsed := parse_crs(text)).is_geographic and not parsed.is_derived:
-        text = None
-    kinds = ("plain", "plain") if text else ("lat", "lon")
-    axes = [_axis(container, *each) for each in zip(dims, (y, x), kinds, strict=True)]
-    if text and mapping is not None and text not in (crs, fallback):
-        text = _fitted_to_latitudes(container, dims, mapping, text, *axes)
-    return Geometry(axes[0], axes[1], text)
+    if projection and _is_plain_latitude_longitude(projection):
+        projection = None
+
+    y_axis = _read_axis(container, y_dim, y, "plain" if projection else "lat")
+    x_axis = _read_axis(container, x_dim, x, "plain" if projection else "lon")
+    if projection and grid_mapping is not None and projection not in (crs, fallback_crs):
+        projection = _fit_to_latitudes(container, dims, grid_mapping, projection, y_axis, x_axis)
+    return Geometry(y_axis, x_axis, projection)
 
 
 def coordinate_of(container: Container, dim: str) -> Array | None:
-    if (own := container.get(dim)) is not None and own.dims == (dim,):
-        return own
+    """The array that gives the positions or times along a dimension, whatever its name."""
+    namesake = container.get(dim)
+    if namesake is not None and namesake.dims == (dim,):
+        return namesake
     for name, array in container.items():
-        if array.dims == (dim,) and (
-            _named_role(name, array) or is_time_units(array.text("units"))
-        ):
+        if array.dims != (dim,):
+            continue
+        if _declared_role(name, array) or is_time_units(array.text("units")):
             return array
     return None
 
 
-def _role(container: Container, dim: str) -> str | None:
-    named = _named_role(dim, Array.from_values((), 0))
-    # The dimension's name comes first: files are known with the two units swapped.
-    if named in ("lat", "lon") or (coordinate := coordinate_of(container, dim)) is None:
-        return named
-    described = _named_role("", coordinate)
-    return described if described in ("lat", "lon") else named or described
+def _dimension_role(container: Container, dim: str) -> str | None:
+    by_name = _role_of_name(dim.lower())
+    # The dimension's name comes first, because some files have the two units swapped.
+    if by_name in ("lat", "lon"):
+        return by_name
+    coordinate = coordinate_of(container, dim)
+    if coordinate is None:
+        return by_name
+    by_attributes = _declared_role("", coordinate)
+    if by_attributes in ("lat", "lon"):
+        return by_attributes
+    return by_name or by_attributes
 
 
-def _named_role(name: str, array: Array) -> str | None:
-    for word in (name.lower(), array.text("standard_name")):
-        if role := next((role for role, names in _NAMES.items() if word in names), None):
-            return role
+def _role_of_name(name: str) -> str | None:
+    return next((role for role, names in _NAMES_BY_ROLE.items() if name in names), None)
+
+
+def _declared_role(name: str, array: Array) -> str | None:
+    """The role that an array's name, standard name, units or `axis` gives it, in that order."""
+    role = _role_of_name(name.lower()) or _role_of_name(array.text("standard_name"))
+    if role:
+        return role
     units = array.text("units").lower().replace("degrees", "degree").replace(" ", "_")
-    if units.startswith(("degree_n", "degree_e")):
-        return "lat" if units[7] == "n" else "lon"
+    if units.startswith("degree_n"):
+        return "lat"
+    if units.startswith("degree_e"):
+        return "lon"
     return {"Y": "y", "X": "x"}.get(array.text("axis"))
 
 
-def _axis(container: Container, dim: str, coordinate: Array, kind: str) -> Axis:
-    bounds = container.get(coordinate.text("bounds"))
-    centres, edges = coordinate.values(), bounds.values() if bounds else None
-    scale = coordinate.attrs.get("scale_factor", 1) * (
-        1000 if coordinate.text("units") == "km" else 1
+def _read_axis(container: Container, dim: str, coordinate: Array, kind: str) -> Axis:
+    bounds_array = container.get(coordinate.text("bounds"))
+    centres = coordinate.values()
+    bounds = bounds_array.values() if bounds_array else None
+    unit_size = _METRES_PER_KM if coordinate.text("units") == "km" else 1
+    scale = coordinate.attrs.get("scale_factor", 1) * unit_size
+    offset = coordinate.attrs.get("add_offset", 0)
+    if scale != 1 or offset:
+        centres = centres * float(scale) + offset
+        if bounds is not None:
+            bounds = bounds * float(scale)
+    return Axis.from_centres(dim, centres, bounds, kind)
+
+
+def _choose_crs(
+    grid_mapping: Array | None, in_degrees: bool, crs: str | None, fallback_crs: str | None
+) -> str | None:
+    if crs:
+        return crs
+    if not in_degrees:
+        return _crs_of_mapping(grid_mapping) or fallback_crs
+    return _crs_of_mapping(grid_mapping) if _is_rotated(grid_mapping) else None
+
+
+def _looks_like_degrees(y: Array, x: Array) -> bool:
+    """Whether plain x and y fit on the globe, are not cell numbers and declare no other unit."""
+    y_values, x_values = y.values(), x.values()
+    are_cell_numbers = (
+        y_values[0] in (0, 1) and x_values[0] in (0, 1) and (np.diff(y_values) == 1).all()
     )
-    if scale != 1 or coordinate.attrs.get("add_offset"):
-        centres = centres * float(scale) + coordinate.attrs.get("add_offset", 0)
-        edges = None if edges is None else edges * float(scale)
-    return Axis.from_centres(dim, centres, edges, kind)
+    has_other_unit = y.text("units") in ("m", "km") or "grid" in y.text("standard_name")
+    fit_on_globe = np.abs(y_values).max() <= 90 and np.abs(x_values).max() <= 360
+    return bool(fit_on_globe and not are_cell_numbers and not has_other_unit)
 
 
-def _looks_like_degrees(y: np.ndarray, x: np.ndarray, coordinate: Array) -> bool:
-    """Plain x and y within the globe's range, that are no cell numbers and claim no other unit."""
-    counts = y[0] in (0, 1) and x[0] in (0, 1) and (np.diff(y) == 1).all()
-    other = coordinate.text("units") in ("m", "km") or "grid" in coordinate.text("standard_name")
-    return bool(np.abs(y).max() <= 90 and np.abs(x).max() <= 360 and not counts and not other)
+def _is_plain_latitude_longitude(crs: str) -> bool:
+    parsed = parse_crs(crs)
+    return parsed.is_geographic and not parsed.is_derived  # a rotated pole is derived
 
 
-def _is_rotated(mapping: Array | None) -> bool:
-    return mapping is not None and "rotated" in mapping.text("grid_mapping_name")
+def _is_rotated(grid_mapping: Array | None) -> bool:
+    return grid_mapping is not None and "rotated" in grid_mapping.text("grid_mapping_name")
 
 
-def _mapping_text(mapping: Array | None, **changes: float) -> str | None:
-    if mapping is None:
+def _crs_of_mapping(grid_mapping: Array | None, **overrides: float) -> str | None:
+    """A CF grid mapping as text that pyproj reads. `overrides` replace its attributes."""
+    if grid_mapping is None:
         return None
-    if text := mapping.text("crs_wkt") or mapping.text("spatial_ref"):
-        return text
-    if mapping.text("grid_mapping_name") == "latitude_longitude":
+    wkt = grid_mapping.text("crs_wkt") or grid_mapping.text("spatial_ref")
+    if wkt:
+        return wkt
+    if grid_mapping.text("grid_mapping_name") == "latitude_longitude":
         return "EPSG:4326"
     import pyproj
 
-    attrs = {name: np.asarray(value).tolist() for name, value in mapping.attrs.items()}
+    attrs = {name: np.asarray(value).tolist() for name, value in grid_mapping.attrs.items()}
     # Naming the meridian spares pyproj a slow search of its database.
     attrs.setdefault("longitude_of_prime_meridian", 0.0)
     try:
-        return str(pyproj.CRS.from_cf(attrs | changes).to_wkt())
+        return str(pyproj.CRS.from_cf(attrs | overrides).to_wkt())
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise InputError(f"its grid mapping cannot be read ({error}). Add `crs`.") from None
 
 
-def _fitted_to_latitudes(
-    container: Container, dims: tuple[str, str], mapping: Array, text: str, y: Axis, x: Axis
+def _fit_to_latitudes(
+    container: Container, dims: tuple[str, str], grid_mapping: Array, crs: str, y: Axis, x: Axis
 ) -> str:
-    """Models often leave out that their Earth is a sphere: check against the cells' own places."""
-    fields = {
-        _named_role(name, each): each for name, each in container.items() if each.dims == dims
+    """The version of `crs` that puts the corner cells at the file's latitudes and longitudes.
+
+    Models often fail to declare that their Earth is a sphere.
+    """
+    by_role = {
+        _declared_role(name, array): array
+        for name, array in container.items()
+        if array.dims == dims
     }
-    if not {"lat", "lon"} <= set(fields):
-        return text
-    rows, columns = np.array([0, 0, -1, -1]) % len(y), np.array([0, -1, 0, -1]) % len(x)
-    lon, lat = (
-        np.array([fields[role].read((int(i), int(j))) for i, j in zip(rows, columns, strict=True)])
-        for role in ("lon", "lat")
-    )
+    if "lat" not in by_role or "lon" not in by_role:
+        return crs
+    rows = np.array([0, 0, -1, -1]) % len(y)
+    columns = np.array([0, -1, 0, -1]) % len(x)
+    corners = list(zip(rows.tolist(), columns.tolist(), strict=True))
+    lon = np.array([by_role["lon"].read(corner) for corner in corners])
+    lat = np.array([by_role["lat"].read(corner) for corner in corners])
     if not (np.abs(lat) <= 90).all():
-        return text
+        return crs
 
-    def miss(candidate: str) -> float:
-        found_x, found_y = from_degrees(candidate).transform(lon, lat)
-        return float(np.hypot(found_x - x.centres[columns], found_y - y.centres[rows]).max())
+    def corner_error(candidate: str) -> float:
+        corner_x, corner_y = from_degrees(candidate).transform(lon, lat)
+        return float(np.hypot(corner_x - x.centres[columns], corner_y - y.centres[rows]).max())
 
-    if miss(text) > 0.01 * x.cell_size:
-        spheres = [str(_mapping_text(mapping, earth_radius=radius)) for radius in _MODEL_SPHERES]
-        text = min([text, *spheres], key=miss)
-    if not miss(text) <= x.cell_size:
+    if corner_error(crs) > 0.01 * x.cell_size:
+        spheres = [
+            str(_crs_of_mapping(grid_mapping, earth_radius=radius)) for radius in _MODEL_EARTH_RADII
+        ]
+        crs = min([crs, *spheres], key=corner_error)
+    if not corner_error(crs) <= x.cell_size:  # written so that NaN fails too
         raise InputError("its grid mapping disagrees with its latitudes. Add the right `crs`.")
-    return text
+    return crs

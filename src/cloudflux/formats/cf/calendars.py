@@ -8,22 +8,27 @@ import numpy as np
 
 from cloudflux.errors import InputError
 
-DAY = 86400
+DAY = 86400  # seconds
+_CALENDARS = ("gregorian", "noleap", "all_leap", "360_day", "julian")
+_LAST_YEAR = 9999
 _ALIASES = {
     "standard": "gregorian", "proleptic_gregorian": "gregorian", "utc": "gregorian",
     "tai": "gregorian", "365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap",
 }  # fmt: skip
-# By how a unit's name begins.
+# The length of each time unit, by how its name begins.
 _UNIT_SECONDS = {
     "d": DAY, "h": 3600, "min": 60, "s": 1, "mil": 1e-3, "ms": 1e-3, "mic": 1e-6, "us": 1e-6,
     "n": 1e-9, "common_year": 365 * DAY,
 }  # fmt: skip
-_UNITS = re.compile(r"\s*([a-z_]+)\s+since\s+(.+)", re.IGNORECASE)
+_UNIT_SINCE_ORIGIN = re.compile(r"\s*([a-z_]+)\s+since\s+(.+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """Counts seconds from its own 1 January 1970, and months from January of year 0."""
+    """A CF calendar.
+
+    It counts seconds from its own 1 January 1970, and months from January of year 0.
+    """
 
     name: str = "gregorian"
 
@@ -34,10 +39,12 @@ class Calendar:
         return _month_starts(self.name)[months]
 
     def month_around(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The start and end of the month that holds each time."""
         months = self.month_of(seconds)
         return self.month_start(months), self.month_start(months + 1)
 
     def year_around(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The start and end of the year that holds each time."""
         january = self.month_of(seconds) // 12 * 12
         return self.month_start(january), self.month_start(january + 12)
 
@@ -48,12 +55,15 @@ class Calendar:
         '1970-02-15T00:00:00'
         """
         months = self.month_of(seconds)
-        within = seconds - self.month_start(months)
-        real, months = _month_starts("gregorian"), months + 12 * years_later
-        length = real[months + 1] - real[months]
-        stretched = self.name == "360_day"
-        within = within * length // (30 * DAY) if stretched else np.minimum(within, length)
-        return (real[months] + within).astype("datetime64[s]")
+        into_month = seconds - self.month_start(months)
+        real_starts = _month_starts("gregorian")
+        real_months = months + 12 * years_later
+        real_length = real_starts[real_months + 1] - real_starts[real_months]
+        if self.name == "360_day":
+            into_month = into_month * real_length // (30 * DAY)
+        else:
+            into_month = np.minimum(into_month, real_length)
+        return (real_starts[real_months] + into_month).astype("datetime64[s]")
 
     def same_dates(self, seconds: np.ndarray) -> np.ndarray:
         """The real times with the same year, month, day and hour. NaT where there is no such day.
@@ -61,64 +71,32 @@ class Calendar:
         >>> Calendar("360_day").same_dates(np.array([45 * DAY, 59 * DAY])).astype(str).tolist()
         ['1970-02-16T00:00:00', 'NaT']
         """
-        months, real = self.month_of(seconds), _month_starts("gregorian")
-        times = real[months] + seconds - self.month_start(months)
-        return np.where(
-            times < real[months + 1], times.astype("datetime64[s]"), np.datetime64("NaT", "s")
-        )
+        months = self.month_of(seconds)
+        real_starts = _month_starts("gregorian")
+        times = real_starts[months] + seconds - self.month_start(months)
+        exists = times < real_starts[months + 1]
+        return np.where(exists, times.astype("datetime64[s]"), np.datetime64("NaT", "s"))
 
 
 def is_time_units(units: str) -> bool:
-    return bool(_UNITS.match(units)) or units.startswith("day as %Y%m%d")
+    return bool(_UNIT_SINCE_ORIGIN.match(units)) or units.startswith("day as %Y%m%d")
 
 
 def decode_times(values: np.ndarray, units: str, name: str) -> tuple[np.ndarray, Calendar]:
-    """Whole seconds in the calendar's own count."""
-    import cftime
+    """Stored times as whole seconds, and the calendar that counts them.
 
+    `name` is the `calendar` attribute, which may be empty.
+    """
     name = (name or "standard").lower()
     calendar = Calendar(_ALIASES.get(name, name))
-    if calendar.name not in ("gregorian", "noleap", "all_leap", "360_day", "julian"):
+    if calendar.name not in _CALENDARS:
         raise InputError(f"its calendar {name!r} is not one of CF's. Correct the attribute.")
     values = np.asarray(values)
     try:
-        if not np.isfinite(values).all():
-            raise ValueError("a stamp is missing")
-        if not (parts := _UNITS.match(units)):  # CDO's absolute dates, such as 20040715.5
-            dates = values.astype("int64")
-            months = dates // 10000 * 12 + dates // 100 % 100 - 1
-            seconds = calendar.month_start(months) + (dates % 100 - 1 + values % 1) * DAY
-        elif parts[1].lower().startswith(("month", "year")):
-            year, month, day = [*map(int, re.findall(r"\d+", parts[2])), 1, 1][:3]
-            months = year * 12 + month - 1 + values * (12.0 if parts[1][0] in "yY" else 1.0)
-            whole = np.floor(months + 1e-6).astype("int64")
-            start, end = calendar.month_start(whole), calendar.month_start(whole + 1)
-            seconds = np.minimum(
-                start + (day - 1) * DAY + (months - whole) * (end - start), end - 1
-            )
-        else:
-            unit = next(
-                size for key, size in _UNIT_SECONDS.items() if parts[1].lower().startswith(key)
-            )
-            since = values.astype("float64") * unit
-            # Only one date goes through cftime, which knows the reform of 1582.
-            first = float(since.flat[0])
-            known = (
-                name if name in ("standard", "gregorian", "proleptic_gregorian") else calendar.name
-            )
-            origin = parts[2] if "-" in parts[2] else parts[2] + "-01-01"
-            date = cftime.num2date(round(first), f"seconds since {origin}", known)
-            clock = (date.day - 1) * DAY + date.hour * 3600 + date.minute * 60 + date.second
-            anchor = calendar.month_start(date.year * 12 + date.month - 1) + clock
-            seconds = anchor + (since - round(first))
-        seconds = np.round(seconds).astype("int64")
-        if (
-            not 0
-            <= calendar.month_of(seconds).min()
-            <= calendar.month_of(seconds).max()
-            < 12 * 9999
-        ):
-            raise ValueError("a date is outside years 0 to 9999")
+        seconds = np.round(_to_seconds(values, units, calendar, name)).astype("int64")
+        months = calendar.month_of(seconds)
+        if months.min() < 0 or months.max() >= 12 * _LAST_YEAR:
+            raise ValueError(f"a date is outside years 0 to {_LAST_YEAR}")
     except (ValueError, IndexError, OverflowError, StopIteration, TypeError) as error:
         raise InputError(
             f"its times in {units!r} cannot be read ({error}). Correct them."
@@ -126,15 +104,66 @@ def decode_times(values: np.ndarray, units: str, name: str) -> tuple[np.ndarray,
     return seconds, calendar
 
 
+def _to_seconds(values: np.ndarray, units: str, calendar: Calendar, name: str) -> np.ndarray:
+    if not np.isfinite(values).all():
+        raise ValueError("a timestamp is missing")
+    match = _UNIT_SINCE_ORIGIN.match(units)
+    if not match:
+        return _from_absolute_dates(values, calendar)
+    unit, origin = match[1].lower(), match[2]
+    if unit.startswith(("month", "year")):
+        return _from_months_or_years(values, unit, origin, calendar)
+    return _from_fixed_unit(values, unit, origin, calendar, name)
+
+
+def _from_absolute_dates(values: np.ndarray, calendar: Calendar) -> np.ndarray:
+    """Seconds from CDO's absolute dates, such as 20040715.5 for noon on 15 July 2004."""
+    dates = values.astype("int64")
+    years, months, days = dates // 10000, dates // 100 % 100, dates % 100
+    return calendar.month_start(years * 12 + months - 1) + (days - 1 + values % 1) * DAY
+
+
+def _from_months_or_years(
+    values: np.ndarray, unit: str, origin: str, calendar: Calendar
+) -> np.ndarray:
+    year, month, day = [*map(int, re.findall(r"\d+", origin)), 1, 1][:3]
+    months_per_unit = 12.0 if unit.startswith("year") else 1.0
+    months = year * 12 + month - 1 + values * months_per_unit
+    whole_months = np.floor(months + 1e-6).astype("int64")
+    start, end = calendar.month_start(whole_months), calendar.month_start(whole_months + 1)
+    return np.minimum(start + (day - 1) * DAY + (months - whole_months) * (end - start), end - 1)
+
+
+def _from_fixed_unit(
+    values: np.ndarray, unit: str, origin: str, calendar: Calendar, name: str
+) -> np.ndarray:
+    """Only the first date goes through cftime, which knows the calendar reform of 1582."""
+    import cftime
+
+    unit_seconds = next(size for prefix, size in _UNIT_SECONDS.items() if unit.startswith(prefix))
+    since_origin = values.astype("float64") * unit_seconds
+    first = round(float(since_origin.flat[0]))
+    if name not in ("standard", "gregorian", "proleptic_gregorian"):
+        name = calendar.name
+    if "-" not in origin:
+        origin += "-01-01"
+    date = cftime.num2date(first, f"seconds since {origin}", name)
+    into_month = (date.day - 1) * DAY + date.hour * 3600 + date.minute * 60 + date.second
+    first_in_calendar = calendar.month_start(date.year * 12 + date.month - 1) + into_month
+    return first_in_calendar + (since_origin - first)
+
+
 @cache
 def _month_starts(name: str) -> np.ndarray:
-    years = np.arange(10001)
+    """When each month since year 0 starts, in the calendar's seconds."""
+    years = np.arange(_LAST_YEAR + 2)
     days = np.tile([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], (len(years), 1))
-    days[:, 1] += {
+    is_leap_year = {
         "gregorian": (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0)),
         "julian": years % 4 == 0,
         "all_leap": True,
     }.get(name, False)
+    days[:, 1] = np.where(is_leap_year, 29, 28)
     if name == "360_day":
         days[:] = 30
     starts = np.concatenate([[0], np.cumsum(days)]) * DAY

@@ -1,4 +1,7 @@
-"""The stretch of time that each stored value covers, from bounds or from stamps."""
+"""The interval of time that each stored value covers, from its bounds or its timestamp.
+
+Times are in a calendar's seconds.
+"""
 
 import re
 
@@ -7,107 +10,146 @@ import numpy as np
 from cloudflux.errors import InputError
 from cloudflux.formats.cf.calendars import DAY, Calendar
 
-Intervals = tuple[np.ndarray, np.ndarray]
+Intervals = tuple[np.ndarray, np.ndarray]  # starts and ends
 _UNIT_SECONDS = {"min": 60, "hour": 3600, "day": DAY}
-_COMPOSITES = (16, 8, 4)  # periods that restart on 1 January, as MODIS has them
+_MINUTES_PER_DAY = 1440
+_COMPOSITE_DAYS = (16, 8, 4)  # periods that restart on 1 January, as those of MODIS do
 
 
 def step_seconds(step: str) -> int | None:
-    """
+    """The length of a step, or None if it has no fixed length.
+
     >>> step_seconds("3hour"), step_seconds("month")
     (10800, None)
     """
-    parts = re.fullmatch(r"(\d*)(min|hour|day)", step)
-    return int(parts[1] or 1) * _UNIT_SECONDS[parts[2]] if parts else None
+    match = re.fullmatch(r"(\d*)(min|hour|day)", step)
+    return int(match[1] or 1) * _UNIT_SECONDS[match[2]] if match else None
 
 
-def infer_step(stamps: np.ndarray, calendar: Calendar) -> str:
-    """The step that stamps are spaced by, allowing for missing ones."""
-    stamps = np.unique(stamps)
-    if len(stamps) < 2:
+def infer_step(timestamps: np.ndarray, calendar: Calendar) -> str:
+    """The step that timestamps are spaced by, allowing for missing ones."""
+    timestamps = np.unique(timestamps)
+    if len(timestamps) < 2:
         raise InputError(
-            "one time stamp does not show how long a value lasts. Add `step`, such as "
+            "one timestamp does not show how long a value lasts. Add `step`, such as "
             "`step: month`, or `step: static`."
         )
-    gaps = np.diff(stamps)
-    least = int(gaps.min())
-    if 360 * DAY <= least <= 367 * DAY:
+    gaps = np.diff(timestamps)
+    min_gap = int(gaps.min())
+    if 360 * DAY <= min_gap <= 367 * DAY:
         return "year"
-    if 27 * DAY <= least <= 32 * DAY and np.diff(calendar.month_of(stamps)).min() == 1:
+    if 27 * DAY <= min_gap <= 32 * DAY and np.diff(calendar.month_of(timestamps)).min() == 1:
         return "month"
-    days_in = (stamps - calendar.year_around(stamps)[0]) // DAY
-    for days in _COMPOSITES:
-        if (
-            days * DAY in gaps
-            and DAY <= least <= days * DAY
-            and (not (days_in % days).any() or _are_middles(days_in % days, days))
-        ):
-            return f"{days}day"
-    minutes = round(least / 60)
-    multiples = gaps / (60 * max(minutes, 1))
-    if 0 < minutes <= 16 * 1440 and np.abs(multiples - np.round(multiples)).max() < 0.02:
-        for unit, size in (("day", 1440), ("hour", 60), ("min", 1)):
-            if minutes % size == 0 and (unit == "day" or 1440 % minutes == 0):
-                return f"{minutes // size}{unit}".removeprefix("1" if minutes == size else "")
-    raise InputError(
-        f"its time stamps are {least / DAY:.3g} to {gaps.max() / DAY:.3g} days apart, which is no "
-        "usual step. Add `step` to say how long a value lasts, such as `step: hour`."
-    )
+    step = _composite_step(timestamps, gaps, calendar) or _fixed_step(gaps)
+    if step is None:
+        raise InputError(
+            f"its timestamps are {min_gap / DAY:.3g} to {gaps.max() / DAY:.3g} days apart, which "
+            "matches no usual step. Add `step` to say how long a value lasts, such as `step: hour`."
+        )
+    return step
 
 
-def _are_middles(days_in: np.ndarray, days: int) -> bool:
-    """Of composites; each year's short last one has its middle earlier."""
-    return bool(np.isin(days_in, (days // 2 - 1, days // 2)).mean() > 0.9)
+def _composite_step(timestamps: np.ndarray, gaps: np.ndarray, calendar: Calendar) -> str | None:
+    days_into_year = (timestamps - calendar.year_around(timestamps)[0]) // DAY
+    for days in _COMPOSITE_DAYS:
+        if days * DAY in gaps and DAY <= gaps.min() <= days * DAY:
+            days_into_period = days_into_year % days
+            if not days_into_period.any() or _are_middles(days_into_period, days):
+                return f"{days}day"
+    return None
 
 
-def from_stamps(stamps: np.ndarray, calendar: Calendar, step: str, stamp: str | None) -> Intervals:
-    """A day, month or year is the one that holds the stamp; an `end` stamp closes its step."""
-    inside = stamps - 1 if stamp == "end" else stamps
+def _fixed_step(gaps: np.ndarray) -> str | None:
+    """The shortest gap as a step, if it is at most 16 days and the others are multiples of it."""
+    minutes = round(int(gaps.min()) / 60)
+    if not 0 < minutes <= 16 * _MINUTES_PER_DAY:
+        return None
+    multiples = gaps / (60 * minutes)
+    if np.abs(multiples - np.round(multiples)).max() >= 0.02:
+        return None
+    for unit, unit_minutes in (("day", _MINUTES_PER_DAY), ("hour", 60), ("min", 1)):
+        count, remainder = divmod(minutes, unit_minutes)
+        if remainder == 0 and (unit == "day" or _MINUTES_PER_DAY % minutes == 0):
+            return unit if count == 1 else f"{count}{unit}"
+    return None
+
+
+def _are_middles(days_into_period: np.ndarray, period_days: int) -> bool:
+    """Whether composites are dated at their middles. Each year's short last one may differ."""
+    middle = period_days // 2
+    return bool(np.isin(days_into_period, (middle - 1, middle)).mean() > 0.9)
+
+
+def from_timestamps(
+    timestamps: np.ndarray, calendar: Calendar, step: str, position: str | None
+) -> Intervals:
+    """The steps that the timestamps stand for.
+
+    `position` is the job key `stamp`: whether a timestamp is the "start", "middle" or "end" of its
+    step. A day, month or year is the one that holds the timestamp, or that an "end" closes.
+    """
+    inside = timestamps - 1 if position == "end" else timestamps
     length = step_seconds(step)
     if length is None:
         return calendar.month_around(inside) if step == "month" else calendar.year_around(inside)
     if length == DAY:
-        return inside // DAY * DAY, inside // DAY * DAY + DAY
+        midnight = inside // DAY * DAY
+        return midnight, midnight + DAY
     if length < DAY:
-        stamps = np.round(stamps / 60).astype("int64") * 60  # float stamps are seconds off
-        stamp = stamp or ("middle" if (stamps % length == length // 2).all() else "start")
+        # Times that were stored as floats can be some seconds off.
+        timestamps = np.round(timestamps / 60).astype("int64") * 60
+        if not position:
+            position = "middle" if (timestamps % length == length // 2).all() else "start"
+
     year_start, year_end = calendar.year_around(inside)
-    days_in = (stamps - year_start) // DAY * DAY % length
-    on_the_grid = stamp or not days_in.any() or _are_middles(days_in // DAY, length // DAY)
-    if length / DAY in _COMPOSITES and on_the_grid:
+    into_period = (timestamps - year_start) // DAY * DAY % length
+    restarts_each_year = (
+        position or not into_period.any() or _are_middles(into_period // DAY, length // DAY)
+    )
+    if length / DAY in _COMPOSITE_DAYS and restarts_each_year:
         starts = inside - (inside - year_start) % length
         return starts, np.minimum(starts + length, year_end)
-    starts = stamps - {"middle": length // 2, "end": length}.get(stamp or "start", 0)
+    starts = timestamps - {"middle": length // 2, "end": length}.get(position or "start", 0)
     return starts, starts + length
 
 
 def from_bounds(starts: np.ndarray, ends: np.ndarray, calendar: Calendar) -> Intervals:
-    """Bounds often name the first and last sample of a step rather than its edges: mend those."""
-    ends = ends + (ends % 60 == 59)
+    """The steps that time bounds stand for.
+
+    Bounds often give the first and last sample of a step rather than its edges. Those that nearly
+    fill a day, a month, a year or a composite's period are widened to it.
+    """
+    ends = np.where(ends % 60 == 59, ends + 1, ends)  # 23:59:59 means midnight
     middles = (starts + ends) // 2
     midnight = middles // DAY * DAY
-    for (low, high), slack in (
+    for (period_start, period_end), max_shortfall in (
         ((midnight, midnight + DAY), DAY // 4),
         (calendar.month_around(middles), DAY + DAY // 2),
         (calendar.year_around(middles), 31 * DAY),
     ):
-        near = (low <= starts) & (ends <= high) & ((high - low) - (ends - starts) <= slack)
-        starts, ends = np.where(near, low, starts), np.where(near, high, ends)
+        shortfall = (period_end - period_start) - (ends - starts)
+        nearly_fills = (
+            (period_start <= starts) & (ends <= period_end) & (shortfall <= max_shortfall)
+        )
+        starts = np.where(nearly_fills, period_start, starts)
+        ends = np.where(nearly_fills, period_end, ends)
+
     year_start, year_end = calendar.year_around(starts)
-    for days in _COMPOSITES:
-        high = np.minimum(starts + days * DAY, year_end)
-        if not ((starts - year_start) % (days * DAY)).any() and (high - ends == DAY).all():
-            return starts, high
+    for days in _COMPOSITE_DAYS:
+        period_end = np.minimum(starts + days * DAY, year_end)
+        into_period = (starts - year_start) % (days * DAY)
+        if not into_period.any() and (period_end - ends == DAY).all():
+            return starts, period_end
     return starts, ends
 
 
-def running_totals(stamps: np.ndarray) -> tuple[np.ndarray, Intervals]:
-    """Which values close a UTC day of running totals, and the time since that day began.
+def running_totals(timestamps: np.ndarray) -> tuple[np.ndarray, Intervals]:
+    """Which running totals are the last of their UTC day, and the interval that each one covers.
 
-    The 00:00 value is the whole of the day before.
+    The 00:00 value is the total of the day before.
     """
-    days = (stamps - 1) // DAY * DAY
-    distinct, which = np.unique(days, return_inverse=True)
-    latest = np.full(len(distinct), np.iinfo("int64").min)
-    np.maximum.at(latest, which, stamps)
-    return stamps == latest[which], (days, stamps)
+    day_starts = (timestamps - 1) // DAY * DAY
+    days, day_numbers = np.unique(day_starts, return_inverse=True)
+    latest = np.full(len(days), np.iinfo("int64").min)
+    np.maximum.at(latest, day_numbers, timestamps)
+    return timestamps == latest[day_numbers], (day_starts, timestamps)

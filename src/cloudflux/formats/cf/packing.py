@@ -18,28 +18,28 @@ NETCDF_DEFAULT_FILL = 9.9e36
 
 @dataclass(frozen=True)
 class Packing:
-    """A value is `stored * scale + offset`. `fills` and `valid_range` are in stored numbers."""
+    """How an array's values are stored. A value is `stored * scale + offset`."""
 
     dtype: np.dtype
-    fills: tuple[float, ...]
-    valid_range: tuple[float, float]
+    fills: tuple[float, ...]  # the stored numbers that mean "missing"
+    valid_range: tuple[float, float]  # in stored numbers
     scale: float
     offset: float
     is_signed_in_file: bool  # though `_Unsigned` makes `dtype` unsigned
 
     @classmethod
     def from_array(cls, array: Array) -> Self:
-        attrs, dtype = array.attrs, stored_dtype(array)
+        attrs = array.attrs
+        dtype = stored_dtype(array)
         scale = declared_number(attrs, "scale_factor", 1.0)
         offset = declared_number(attrs, "add_offset", 0.0)
-        valid_range = declared_range(attrs, dtype, scale, offset)
         return cls(
-            dtype,
-            declared_fills(attrs, dtype),
-            valid_range,
-            scale,
-            offset,
-            dtype.kind != array.dtype.kind,
+            dtype=dtype,
+            valid_range=declared_range(attrs, dtype, scale, offset),
+            fills=declared_fills(attrs, dtype),
+            scale=scale,
+            offset=offset,
+            is_signed_in_file=dtype.kind != array.dtype.kind,
         )
 
     def unpack(self, stored: np.ndarray) -> np.ndarray:
@@ -50,7 +50,7 @@ class Packing:
 
     @property
     def unpacked_range(self) -> tuple[float, float]:
-        """The least and greatest valid result of `unpack`."""
+        """The lowest and highest valid result of `unpack`."""
         limits = np.clip(self.valid_range, -HUGE, HUGE) * self.scale + self.offset
         return float(limits.min()), float(limits.max())
 
@@ -72,18 +72,19 @@ def declared_fills(attrs: Mapping[str, Any], dtype: np.dtype, *others: Any) -> t
     """The stored numbers that mean no value: those of the attributes, then any others given."""
     declared = (attrs.get("_FillValue"), attrs.get("missing_value"), *others)
     numbers = [number for attribute in declared for number in _numbers_in(attribute)]
-    return tuple(dict.fromkeys(_as_stored(x, dtype) for x in numbers if not np.isnan(x)))
+    fills = [_as_stored(number, dtype) for number in numbers if not np.isnan(number)]
+    return tuple(dict.fromkeys(fills))
 
 
 def declared_range(
     attrs: Mapping[str, Any], dtype: np.dtype, scale: float, offset: float
 ) -> tuple[float, float]:
-    """The least and greatest valid stored number, from `valid_range` or else its two halves."""
-    given: Any = np.ravel(attrs.get("valid_range", ()))
-    if given.shape != (2,) or given.dtype.kind not in "iuf":
-        given = [attrs.get("valid_min"), attrs.get("valid_max")]
+    """The lowest and highest valid stored number: `valid_range`, or `valid_min` and `valid_max`."""
+    declared: Any = np.ravel(attrs.get("valid_range", ()))
+    if declared.shape != (2,) or declared.dtype.kind not in "iuf":
+        declared = [attrs.get("valid_min"), attrs.get("valid_max")]
     limits = []
-    for limit, side in zip(given, (-1, 1), strict=True):
+    for limit, side in zip(declared, (-1, 1), strict=True):
         kind = np.asarray(limit).dtype.kind
         if kind not in "iuf":
             limits.append(side * np.inf)
@@ -104,7 +105,7 @@ def _as_stored(number: float, dtype: np.dtype) -> float:
 
 
 def _numbers_in(attribute: Any) -> list[float]:
-    """A fill value may be a list, or text such as "NA"."""
+    """The numbers in an attribute, which may be a list, or text such as "NA"."""
     numbers = []
     for value in np.ravel(attribute):
         with contextlib.suppress(TypeError, ValueError):

@@ -16,49 +16,75 @@ class TimeCoordinate:
 
     values: np.ndarray
     calendar: Calendar = field(default_factory=Calendar)
-    bounds: np.ndarray | None = None
+    bounds: np.ndarray | None = None  # (time, 2)
     is_climatology: bool = False
+    # The part of the axis that has been written, in a store that is still growing.
     filled: slice = field(default_factory=lambda: slice(None))
 
 
 def time_coordinate_of(
     container: Container, array: Array
 ) -> tuple[str | None, TimeCoordinate | None]:
-    """The variable's time dimension, if any, and its stamps, which a scalar may supply."""
-    candidates: list[tuple[str | None, Array | None]]
-    candidates = [(dim, coordinate_of(container, dim)) for dim in array.dims]
-    scalars = [name for name in ("valid_time", "time") if name not in array.dims]
-    candidates += [
-        (None, each) for name in scalars if (each := container.get(name)) and not each.shape
-    ]
-    for dim, time in candidates:
-        if time is None:
-            continue
-        if not all(time.shape):
-            raise InputError("it has no time steps. Fetch it again, or leave it out.")
-        if time.dtype.kind == "M":
-            return dim, TimeCoordinate(
-                time.values().astype("datetime64[s]").astype("int64").reshape(-1)
-            )
-        if is_time_units(units := time.text("units")):
-            name = time.text("calendar")
-            values, calendar = decode_times(time.values().reshape(-1), units, name)
-            bounds = container.get(time.text("bounds"))
-            usable = (
-                bounds is not None and bounds.shape[-1:] == (2,) and dim in (*bounds.dims, None)
-            )
-            edges = bounds.values().reshape(-1, 2) if bounds and usable else None
-            if bounds and edges is not None:
-                edges = decode_times(edges, bounds.text("units") or units, name)[0]
-            return dim, TimeCoordinate(values, calendar, edges, "climatology" in time.attrs)
-        if dim and dim.lower() == "year" and time.dtype.kind in "iu":
-            return dim, TimeCoordinate(Calendar().month_start(time.values().astype("int64") * 12))
+    """The variable's time dimension and its timestamps. A scalar time has no dimension."""
+    for dim, candidate in _candidates(container, array):
+        time = _read_time_coordinate(container, dim, candidate)
+        if time is not None:
+            return dim, time
     for dim, size in zip(array.dims, array.shape, strict=True):
-        if size == 12 and dim.lower().startswith("mon"):  # dated to year 1, as a typical year
-            own = coordinate_of(container, dim)
-            months = own.values() if own and own.dtype.kind in "iuf" else np.arange(12)
-            if sorted(months - months.min()) == list(range(12)) and months.min() in (0, 1):
-                return dim, TimeCoordinate(
-                    Calendar().month_start(12 + (months - months.min()).astype(int))
-                )
+        if size == 12 and dim.lower().startswith("mon"):
+            time = _months_of_a_typical_year(container, dim)
+            if time is not None:
+                return dim, time
     return None, None
+
+
+def _candidates(container: Container, array: Array) -> list[tuple[str | None, Array]]:
+    """The arrays that may hold the variable's times, each with its dimension."""
+    candidates: list[tuple[str | None, Array]] = []
+    for dim in array.dims:
+        coordinate = coordinate_of(container, dim)
+        if coordinate is not None:
+            candidates.append((dim, coordinate))
+    for name in ("valid_time", "time"):
+        scalar = None if name in array.dims else container.get(name)
+        if scalar is not None and not scalar.shape:
+            candidates.append((None, scalar))
+    return candidates
+
+
+def _read_time_coordinate(
+    container: Container, dim: str | None, time: Array
+) -> TimeCoordinate | None:
+    """The times in an array, or None if it holds something else."""
+    if not all(time.shape):
+        raise InputError("it has no time steps. Fetch it again, or leave it out.")
+    if time.dtype.kind == "M":
+        return TimeCoordinate(time.values().astype("datetime64[s]").astype("int64").reshape(-1))
+    units = time.text("units")
+    if is_time_units(units):
+        values, calendar = decode_times(time.values().reshape(-1), units, time.text("calendar"))
+        bounds = _read_bounds(container, dim, time)
+        return TimeCoordinate(values, calendar, bounds, "climatology" in time.attrs)
+    if dim and dim.lower() == "year" and time.dtype.kind in "iu":
+        return TimeCoordinate(Calendar().month_start(time.values().astype("int64") * 12))
+    return None
+
+
+def _read_bounds(container: Container, dim: str | None, time: Array) -> np.ndarray | None:
+    bounds = container.get(time.text("bounds"))
+    if bounds is None or bounds.shape[-1:] != (2,):
+        return None
+    if dim is not None and dim not in bounds.dims:
+        return None
+    units = bounds.text("units") or time.text("units")
+    return decode_times(bounds.values().reshape(-1, 2), units, time.text("calendar"))[0]
+
+
+def _months_of_a_typical_year(container: Container, dim: str) -> TimeCoordinate | None:
+    """A dimension of twelve months, numbered from 0 or 1, with dates in year 1."""
+    coordinate = coordinate_of(container, dim)
+    months = coordinate.values() if coordinate and coordinate.dtype.kind in "iuf" else np.arange(12)
+    from_january = months - months.min()
+    if sorted(from_january) != list(range(12)) or months.min() not in (0, 1):
+        return None
+    return TimeCoordinate(Calendar().month_start(12 + from_january.astype(int)))

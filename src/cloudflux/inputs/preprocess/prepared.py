@@ -11,28 +11,36 @@ import numpy as np
 from cloudflux.errors import about
 from cloudflux.grid import Cells
 from cloudflux.inputs.field import Tally
+from cloudflux.inputs.pieces import Piece
 from cloudflux.inputs.source import Source
 from cloudflux.job import Input
 from cloudflux.periods import Periods
 from cloudflux.variables import Variable
 
-KEPT_BYTES = 2**27
+CACHE_BYTES = 2**27
+_ABSOLUTE_ZERO_CELSIUS = -273.15
 _CELSIUS = ("degc", "°c", "c", "celsius", "deg_c", "degree_celsius", "degrees_celsius")
-_kept: OrderedDict[Hashable, np.ndarray] = OrderedDict()
-_lock = threading.Lock()
+_cache: OrderedDict[Hashable, np.ndarray] = OrderedDict()  # least recently used first
+_cache_lock = threading.Lock()
 
 
 class Preparation(Protocol):
+    """A computation on one or more sources."""
+
     def values(self, cells: Cells, steps: range, tally: Tally) -> np.ndarray:
-        """On (step, row, column). A value depends on its cell and step, not on the others asked."""
+        """Values on (step, row, column). None depends on which others are asked for with it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Prepared(Source):
-    """It has the chunks of its main part, and the files of them all, which make its identity."""
+    """A source whose values come from a `Preparation`.
+
+    It has the chunks of its main source. It lists the files of all its sources, since together
+    they make its fingerprint.
+    """
 
     preparation: Preparation
-    covered: np.ndarray
+    covered: np.ndarray  # the share of each step that has data
 
     @classmethod
     def of(
@@ -44,17 +52,18 @@ class Prepared(Source):
         main: Source,
         *others: Source,
     ) -> Self:
-        """The steps of `main` may be finer than `periods`, and reach beyond them."""
-        links = main.timeline
-        step = periods.index(main.periods.starts[links.link_step])
+        """Wrap a preparation. The steps of `main` may be finer than `periods`, and outlast them."""
+        link_step = periods.index(main.periods.starts[main.timeline.link_step])
+        in_job = link_step >= 0
         timeline = replace(
-            links,
-            link_step=step[step >= 0],
-            link_frame=links.link_frame[step >= 0],
-            link_weight=links.link_weight[step >= 0],
+            main.timeline,
+            link_step=link_step[in_job],
+            link_frame=main.timeline.link_frame[in_job],
+            link_weight=main.timeline.link_weight[in_job],
         )
-        own = {(piece.scene.id, str(piece.scene.link)) for piece in main.pieces}
-        more = {(x.scene.id, str(x.scene.link)): x for each in others for x in each.pieces}
+        main_names = set(map(_piece_name, main.pieces))
+        other_pieces = {_piece_name(piece): piece for other in others for piece in other.pieces}
+        further_pieces = [piece for name, piece in other_pieces.items() if name not in main_names]
         keys = {"calibrate": spec.calibrate, "downscale": spec.downscale}
         return cls(
             key=main.key,
@@ -62,7 +71,7 @@ class Prepared(Source):
             hints=main.hints,
             grid=main.grid,
             periods=periods,
-            pieces=[*main.pieces, *(piece for name, piece in more.items() if name not in own)],
+            pieces=[*main.pieces, *further_pieces],
             timeline=timeline,
             water=main.water,
             lead=main.lead,
@@ -77,27 +86,32 @@ class Prepared(Source):
         self, cells: Cells, steps: range, tally: Tally, out: np.ndarray | None = None
     ) -> np.ndarray:
         out = np.empty((len(steps), *cells.shape), "float32") if out is None else out
-        own = range(steps.start + self.lead, steps.stop + self.lead)
+        period_numbers = range(steps.start + self.lead, steps.stop + self.lead)
         with about(self.key):
-            out[:] = self.preparation.values(cells, own, tally)
+            out[:] = self.preparation.values(cells, period_numbers, tally)
         return out
+
+
+def _piece_name(piece: Piece) -> tuple[str, str]:
+    return piece.scene.id, str(piece.scene.link)
 
 
 def absolute_zero(variable: Variable | None, units: object) -> float:
     """What to subtract before taking a ratio: temperatures are compared in kelvin."""
-    return -273.15 if str(variable.units if variable else units).lower() in _CELSIUS else 0.0
+    is_celsius = str(variable.units if variable else units).lower() in _CELSIUS
+    return _ABSOLUTE_ZERO_CELSIUS if is_celsius else 0.0
 
 
-def remembered(what: Hashable, cells: Cells, compute: Callable[[], np.ndarray]) -> np.ndarray:
-    """A statistic over years, kept in this process for the same tile's other time blocks."""
-    key = what, cells.rows.tobytes(), cells.columns.tobytes()
-    with _lock:
-        if key in _kept:
-            _kept.move_to_end(key)
-            return _kept[key]
+def cached_for_cells(name: Hashable, cells: Cells, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """A statistic over years, cached in this process for the same tile's other time blocks."""
+    key = name, cells.rows.tobytes(), cells.columns.tobytes()
+    with _cache_lock:
+        if key in _cache:
+            _cache.move_to_end(key)
+            return _cache[key]
     values = compute()
-    with _lock:
-        _kept[key] = values
-        while sum(each.nbytes for each in _kept.values()) > KEPT_BYTES:
-            _kept.popitem(last=False)
+    with _cache_lock:
+        _cache[key] = values
+        while sum(array.nbytes for array in _cache.values()) > CACHE_BYTES:
+            _cache.popitem(last=False)
     return values

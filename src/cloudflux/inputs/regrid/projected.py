@@ -16,47 +16,65 @@ POINTS_AT_ONCE = 2**21
 
 
 class Projected:
+    """A `Regridder` from a projected grid, with its weights in a sparse matrix."""
+
     def __init__(self, geometry: Geometry, grid: Grid, cells: Cells, resampling: str) -> None:
-        self._geometry, self._bilinear = geometry, resampling == "bilinear"
-        by_area = resampling in ("conservative", "mode")
-        parts = _parts_per_side(grid.resolution, min(geometry.cell_degrees)) if by_area else 1
-        rows, columns = _within(geometry, grid, cells)
-        lat = _part_centres(grid.lat_edges, cells.rows[rows], parts, equal_area=by_area)
-        lon = _part_centres(grid.lon_edges, cells.columns[columns], parts, equal_area=False)
-        band = max(POINTS_AT_ONCE // max(lon.size * parts, 1), 1)
-        weights = sparse.csr_array((cells.size, geometry.shape[0] * geometry.shape[1]))
-        bands = []
-        for start in range(0, len(rows) if len(columns) else 0, band):
-            targets = rows[start : start + band, None] * cells.shape[1] + columns
-            # Axes: row, column, part of the row, part of the column.
-            points = lat[start : start + band, None, :, None], lon[None, :, None, :]
-            lats, lons, owners = map(
-                np.ravel, np.broadcast_arrays(*points, targets[:, :, None, None])
-            )
-            bands.append(self._weights(lats, lons, owners, weights.shape) / parts**2)
-        weights = sum(bands, weights)
-        weights.sort_indices()
-        self.rows, self.columns = slice(0, 0), []
+        self._geometry = geometry
+        self._resampling = resampling
+        weights = self._weight_matrix(grid, cells)
+        self._first = weights.indptr.astype("int64")
+        self._weight = weights.data
+
+        # Only the window that has weights is read, so the source's cells are numbered within it.
+        self.rows = slice(0, 0)
+        self.columns: list[slice] = []
         source_rows, source_columns = np.divmod(weights.indices, geometry.shape[1])
+        index = source_columns
         if weights.nnz:
-            top, left, right = source_rows.min(), source_columns.min(), source_columns.max() + 1
-            self.rows = slice(int(top), int(source_rows.max()) + 1)
+            top, bottom = source_rows.min(), source_rows.max() + 1
+            left, right = source_columns.min(), source_columns.max() + 1
+            self.rows = slice(int(top), int(bottom))
             self.columns = [slice(int(left), int(right))]
-            source_columns = (source_rows - top) * (right - left) + source_columns - left
-        self._first, self._weight = weights.indptr.astype("int64"), weights.data
-        self._index = source_columns.astype("int64")
+            index = (source_rows - top) * (right - left) + source_columns - left
+        self._index = index.astype("int64")
 
     def add(self, values: np.ndarray, total: np.ndarray, cover: np.ndarray) -> None:
-        values, total, cover = (each.reshape(len(each), -1) for each in (values, total, cover))
+        values, total, cover = (array.reshape(len(array), -1) for array in (values, total, cover))
         _add_scattered(values, self._first, self._index, self._weight, total, cover)
 
-    def _weights(
+    def _weight_matrix(self, grid: Grid, cells: Cells) -> sparse.csr_array:
+        """The weights on (target cell, source cell), computed for a band of rows at a time."""
+        geometry = self._geometry
+        by_area = self._resampling in ("conservative", "mode")
+        parts = _parts_per_side(grid.resolution, min(geometry.cell_degrees)) if by_area else 1
+        rows, columns = _near_source(geometry, grid, cells)
+        lat = _part_centres(grid.lat_edges, cells.rows[rows], parts, equal_area=by_area)
+        lon = _part_centres(grid.lon_edges, cells.columns[columns], parts, equal_area=False)
+        weights = sparse.csr_array((cells.size, geometry.shape[0] * geometry.shape[1]))
+        if not len(columns):
+            return weights
+        rows_per_band = max(POINTS_AT_ONCE // (lon.size * parts), 1)
+        for start in range(0, len(rows), rows_per_band):
+            band = slice(start, start + rows_per_band)
+            targets = rows[band, None] * cells.shape[1] + columns
+            # The axes are: row, column, part of the row, part of the column.
+            points = np.broadcast_arrays(
+                lat[band, None, :, None], lon[None, :, None, :], targets[:, :, None, None]
+            )
+            point_lat, point_lon, point_target = map(np.ravel, points)
+            band_weights = self._point_weights(point_lat, point_lon, point_target, weights.shape)
+            weights = weights + band_weights / parts**2
+        weights.sort_indices()
+        return weights
+
+    def _point_weights(
         self, lat: np.ndarray, lon: np.ndarray, targets: np.ndarray, shape: tuple[int, int]
     ) -> sparse.csr_array:
+        """The weights of points, added up by the target cells that the points belong to."""
         x, y = from_degrees(str(self._geometry.crs)).transform(lon, lat)
         height, width = self._geometry.shape
         row, column = _position(self._geometry.y, y), _position(self._geometry.x, x)
-        if self._bilinear:
+        if self._resampling == "bilinear":
             rows, columns, weight = bilinear_weights(
                 linear_weights(row - 0.5), linear_weights(column - 0.5)
             )
@@ -69,20 +87,23 @@ class Projected:
 
 
 def _parts_per_side(resolution: float, source_degrees: float) -> int:
-    """At least two per source cell. Coarse grids have few cells, and can afford more."""
-    return max(int(np.ceil(2 * resolution / source_degrees)), 16 if resolution >= 0.1 else 4)
+    """Enough parts for two in each source cell."""
+    min_parts = 16 if resolution >= 0.1 else 4  # coarse grids have few cells, and can afford more
+    return max(int(np.ceil(2 * resolution / source_degrees)), min_parts)
 
 
-def _within(geometry: Geometry, grid: Grid, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
+def _near_source(geometry: Geometry, grid: Grid, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Which of the rows and columns can touch the source. Far away a projection may fold."""
     west, south, east, north = geometry.box
-    lat, lon, rows, columns = grid.lat_edges, grid.lon_edges, cells.rows, cells.columns
+    lat, lon = grid.lat_edges, grid.lon_edges
+    rows, columns = cells.rows, cells.columns
     strips = np.stack(np.broadcast_arrays(lon[columns], south, lon[columns + 1], north), axis=1)
     near_rows = (lat[rows] <= north) & (lat[rows + 1] >= south)
     return np.flatnonzero(near_rows), np.flatnonzero(boxes_meet(strips, (west, south, east, north)))
 
 
 def _part_centres(edges: np.ndarray, cells: np.ndarray, parts: int, equal_area: bool) -> np.ndarray:
+    """The centres of the parts of each cell along one axis, on (cell, part)."""
     edges = np.sin(np.radians(edges)) if equal_area else edges
     low, high = edges[cells, None], edges[cells + 1, None]
     centres = low + (high - low) * (np.arange(parts) + 0.5) / parts
@@ -90,11 +111,12 @@ def _part_centres(edges: np.ndarray, cells: np.ndarray, parts: int, equal_area: 
 
 
 def _position(axis: Axis, coordinates: np.ndarray) -> np.ndarray:
-    """In cells from the axis's first edge, running on one cell past each end."""
-    edges = np.concatenate(
-        [[2 * axis.edges[0] - axis.edges[1]], axis.edges, [2 * axis.edges[-1] - axis.edges[-2]]]
-    )
-    numbers, direction = np.arange(-1, len(axis) + 2), 1 if edges[0] < edges[-1] else -1
+    """Distances in cells from the axis's first edge, which stop one cell past each end."""
+    before = 2 * axis.edges[0] - axis.edges[1]
+    after = 2 * axis.edges[-1] - axis.edges[-2]
+    edges = np.concatenate([[before], axis.edges, [after]])
+    numbers = np.arange(-1, len(axis) + 2)
+    direction = 1 if edges[0] < edges[-1] else -1
     return np.nan_to_num(np.interp(coordinates, edges[::direction], numbers[::direction]), nan=-1)
 
 
@@ -107,13 +129,14 @@ def _add_scattered(
     total: np.ndarray,
     cover: np.ndarray,
 ) -> None:
-    for step in range(values.shape[0]):
+    """Multiply each frame by a sparse matrix in CSR form, skipping NaN."""
+    for frame in range(values.shape[0]):
         for cell in range(total.shape[1]):
             cell_total = cell_cover = 0.0
             for k in range(first[cell], first[cell + 1]):
-                value = values[step, index[k]]
+                value = values[frame, index[k]]
                 if value == value:
                     cell_total += weight[k] * value
                     cell_cover += weight[k]
-            total[step, cell] += cell_total
-            cover[step, cell] += cell_cover
+            total[frame, cell] += cell_total
+            cover[frame, cell] += cell_cover

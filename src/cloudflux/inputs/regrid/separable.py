@@ -12,34 +12,38 @@ from cloudflux.indexing import consecutive_runs
 from cloudflux.inputs.regrid.weights import AxisWeights, axis_weights
 
 MIN_COVER = 0.5 - 1e-5  # half of a cell, give or take rounding
+_MIN_SKIPPED_COLUMNS = 64  # a narrower gap between the columns that are needed is read too
 
 
 class Regridder(Protocol):
-    """Reads `rows` by `columns` of the source; no columns means that it misses the cells."""
+    """The weights from a window of a source to some of the job's cells."""
 
-    rows: slice
-    columns: list[slice]
+    rows: slice  # of the source
+    columns: list[slice]  # of the source; empty if the source misses the cells
 
     def add(self, values: np.ndarray, total: np.ndarray, cover: np.ndarray) -> None:
         """Add the weighted sum of the valid values, and their weight, to each cell."""
 
 
 class Separable:
-    """From one latitude-longitude grid to another: rows, then columns."""
+    """A `Regridder` between latitude-longitude grids. It combines rows, and then columns."""
 
     def __init__(
         self, geometry: Geometry, grid: Grid, cells: Cells, resampling: str, chunk_width: int = 1
     ) -> None:
         y, x = separable_weights(geometry, grid, cells, resampling)
-        self.rows, self.columns = slice(0, 0), []
+        self.rows = slice(0, 0)
+        self.columns: list[slice] = []
         if len(y.index) and len(x.index):
             self.rows = slice(int(y.index.min()), int(y.index.max()) + 1)
             # Across the source's seam the cells need its two ends, and nothing in between.
-            runs = consecutive_runs(np.unique(x.index), max_step=max(chunk_width, 64))
+            runs = consecutive_runs(
+                np.unique(x.index), max_step=max(chunk_width, _MIN_SKIPPED_COLUMNS)
+            )
             self.columns = [slice(run.start, run.stop) for run in runs]
-            read = np.concatenate([np.arange(run.start, run.stop) for run in self.columns])
+            columns_read = np.concatenate([np.arange(run.start, run.stop) for run in self.columns])
             y = replace(y, index=y.index - self.rows.start)
-            x = replace(x, index=np.searchsorted(read, x.index))
+            x = replace(x, index=np.searchsorted(columns_read, x.index))
         self._y, self._x = y, x
         self.is_lookup = y.is_lookup and x.is_lookup
 
@@ -47,18 +51,21 @@ class Separable:
         y, x = self._y, self._x
         _add_separable(values, y.first, y.index, y.weight, x.first, x.index, x.weight, total, cover)
 
-    def as_stored(self, out: np.ndarray) -> np.ndarray | None:
-        """Where the window is just these cells, `out` in the source's order of rows."""
+    def view_in_source_order(self, out: np.ndarray) -> np.ndarray | None:
+        """A view of `out` that the window can be read straight into, or None if there is none.
+
+        There is one if the window is exactly these cells, with its rows in either order.
+        """
         rows, columns = self._y.lookup(), self._x.lookup()
         if not (self.is_lookup and np.array_equal(columns, np.arange(len(columns)))):
             return None
-        in_order = np.arange(len(rows))
-        return next(
-            (out[:, ::way] for way in (1, -1) if np.array_equal(rows[::way], in_order)), None
-        )
+        for direction in (1, -1):
+            if np.array_equal(rows[::direction], np.arange(len(rows))):
+                return out[:, ::direction]
+        return None
 
     def look_up(self, values: np.ndarray, out: np.ndarray) -> None:
-        """The same result as `add`, where `is_lookup` says that nothing needs averaging."""
+        """Copy each cell's value into `out`. It is a quicker way to regrid if `is_lookup`."""
         rows, columns = self._y.lookup(), self._x.lookup()
         in_order = np.array_equal(columns, np.arange(values.shape[2]))
         _look_up(values, rows, columns, in_order, out)
@@ -67,7 +74,9 @@ class Separable:
 def separable_weights(
     geometry: Geometry, grid: Grid, cells: Cells, resampling: str
 ) -> tuple[AxisWeights, AxisWeights]:
-    lat, lon, rows, columns = grid.lat_edges, grid.lon_edges, cells.rows, cells.columns
+    """The weights along latitude and along longitude."""
+    lat, lon = grid.lat_edges, grid.lon_edges
+    rows, columns = cells.rows, cells.columns
     return (
         axis_weights(geometry.y, lat[rows], lat[rows + 1], resampling, is_latitude=True),
         axis_weights(geometry.x, lon[columns], lon[columns + 1], resampling, is_latitude=False),
@@ -95,6 +104,7 @@ def _add_separable(
                 continue
             for column in range(width):
                 row_total[column] = row_cover[column] = 0.0
+            # First combine the source's rows into one, and then that row's columns.
             for k in range(y_first[row], y_first[row + 1]):
                 line, weight = values[step, y_index[k]], y_weight[k]
                 for column in range(width):
@@ -127,7 +137,7 @@ def _look_up(
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
-def finish_means(total: np.ndarray, cover: np.ndarray, least: float, out: np.ndarray) -> None:
-    """Flat arrays: the mean where enough is covered, else NaN."""
+def finish_means(total: np.ndarray, cover: np.ndarray, min_cover: float, out: np.ndarray) -> None:
+    """Write the mean to `out` where enough is covered, and NaN elsewhere. All arrays are flat."""
     for i in range(len(out)):
-        out[i] = total[i] / cover[i] if cover[i] >= least and cover[i] > 0 else np.nan
+        out[i] = total[i] / cover[i] if cover[i] >= min_cover and cover[i] > 0 else np.nan

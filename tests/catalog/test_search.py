@@ -58,9 +58,9 @@ def collection(**fields):
 
 
 def static(folder, items, **fields):
-    for each in items:
-        (folder / f"{each['id']}.json").write_text(json.dumps(each))
-    links = [{"rel": "item", "href": f"./{each['id']}.json"} for each in items]
+    for content in items:
+        (folder / f"{content['id']}.json").write_text(json.dumps(content))
+    links = [{"rel": "item", "href": f"./{content['id']}.json"} for content in items]
     (folder / "collection.json").write_text(json.dumps(collection(links=links, **fields)))
     return str(folder)
 
@@ -119,13 +119,13 @@ def test_a_real_api_is_paged_and_searched_by_box_and_time(tmp_path, monkeypatch)
     ]
     span = tuple(int(np.datetime64(day, "s").astype(int)) for day in ("2004-03-01", "2004-08-01"))
     with servers.stac_api(tmp_path, [collection()], items) as url:
-        found = scenes(url, (175, 0, 185, 5), span, collection="c")
+        result = scenes(url, (175, 0, 185, 5), span, collection="c")
         assert len(scenes(f"{url}/collections/c")) == 36
         with pytest.raises(InputError, match=r"no collection 'cc'. Did you mean 'c'"):
             scenes(url, collection="cc")
         with pytest.raises(InputError, match="has no item in the box"):
             scenes(url, (80, -60, 90, -50), span, collection="c")
-    assert {scene.id for scene in found} == {
+    assert {scene.id for scene in result} == {
         f"{name}-{month}" for name in ("east", "west") for month in range(3, 8)
     }
 
@@ -225,14 +225,14 @@ def test_a_quality_asset_masks_the_data(tmp_path):
     scene["assets"]["qc"] = {
         "href": save_tiff(tmp_path / "qc.tif", np.uint8([[0] * 4, [1] * 4]), -180, 90, 90)
     }
-    found = harmonised(
+    result = harmonised(
         catalog=static(tmp_path, [scene]),
         asset="data",
         quality={"asset": "qc", "keep": 0},
         step="month",
         **COARSE,
     )
-    np.testing.assert_equal(found[0, :, 0], [np.nan, 5])
+    np.testing.assert_equal(result[0, :, 0], [np.nan, 5])
 
 
 def test_assets_on_the_collection_need_no_items(tmp_path):
@@ -248,7 +248,7 @@ def test_assets_on_the_collection_need_no_items(tmp_path):
         )
 
 
-def test_a_static_layer_dated_outside_the_period_is_read(tmp_path):
+def test_a_static_map_dated_outside_the_period_is_read(tmp_path):
     catalog = static(
         tmp_path,
         [item("a", globe(tmp_path, "a.tif", 321, units="m"), datetime="2021-04-22T00:00:00Z")],
@@ -314,16 +314,16 @@ def test_real_stac_documents_parse(data):
     parsed = 0
     for path in sorted(set(data.glob("stac/**/*.json")) - set(data.glob("stac/schemas/**/*"))):
         content = json.loads(path.read_text())
-        for each in content.get("features") or content.get("collections") or [content]:
-            document = Document(each, str(path))
+        for feature in content.get("features") or content.get("collections") or [content]:
+            document = Document(feature, str(path))
             for key in data_assets(document):
                 scene = scene_of(document, key, Input.parse({"catalog": str(path)}))
                 assert scene.link.url.endswith(document.assets[key]["href"].split("/")[-1])
                 if document.kind == "Feature":
                     assert scene.start is not None
                     assert (
-                        "bbox" not in each
-                        or boxes_meet(np.array(scene.reach(0)), each["bbox"]).all()
+                        "bbox" not in feature
+                        or boxes_meet(np.array(scene.enclosing_box(0)), feature["bbox"]).all()
                     )
                 parsed += 1
     assert parsed > 50
@@ -392,7 +392,7 @@ def test_a_catalog_supplies_the_file_that_closes_the_last_day(tmp_path):
     rain = cube(
         lambda step, lat, lon: 24 * (step % 24 == 0), time=hours, name="tp", units="mm", **COARSE
     )
-    found = harmonised(
+    result = harmonised(
         catalog=indexed(tmp_path, rain, 24),
         role="precipitation",
         accumulation="daily",
@@ -400,7 +400,7 @@ def test_a_catalog_supplies_the_file_that_closes_the_last_day(tmp_path):
         end="2004-01-02",
         **COARSE,
     )
-    assert found[:, 0, 0].tolist() == [24, 24]
+    assert result[:, 0, 0].tolist() == [24, 24]
 
 
 def test_indexing_does_not_vouch_for_how_long_a_total_ran(tmp_path):
@@ -417,7 +417,7 @@ def test_one_year_of_a_yearly_class_map_is_not_static_when_there_are_others(tmp_
     assert opened.describe_gaps() == ["2005"]
 
 
-def test_large_tiles_that_are_not_opened_are_not_taken_for_twins(tmp_path, monkeypatch):
+def test_large_tiles_that_are_not_opened_are_not_taken_for_duplicates(tmp_path, monkeypatch):
     monkeypatch.setattr(resolving, "OPEN_ALL_UP_TO", 1)
     halves = [
         item(

@@ -22,10 +22,10 @@ SELECTIONS = [
 VALUES = np.random.default_rng(0).integers(0, 120, SHAPE) * 1.01
 
 
-def check(path, theirs):
+def check(path, reference):
     with open_container(Link(str(path))) as (container, _):
         for selection in SELECTIONS:
-            np.testing.assert_array_equal(container["x"].read(selection), theirs[selection])
+            np.testing.assert_array_equal(container["x"].read(selection), reference[selection])
         return container["x"]
 
 

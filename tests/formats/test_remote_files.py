@@ -136,7 +136,9 @@ def test_an_anonymous_bucket_is_sent_no_signature(folder, monkeypatch):
     with WebServer(folder.parent) as server:
         monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": server.url})
         assert Link("s3://container/x.nc", "anonymous").fetch(0, 4) == b"\x89HDF"
-    assert server.requests and not any("Authorization" in each.headers for each in server.requests)
+    assert server.requests and not any(
+        "Authorization" in request.headers for request in server.requests
+    )
 
 
 def test_google_buckets_are_read_through_gcsfs(folder, monkeypatch):
@@ -158,7 +160,7 @@ def test_google_buckets_are_read_through_gcsfs(folder, monkeypatch):
     with WebServer(folder, storage_api) as server:
         monkeypatch.setenv("STORAGE_EMULATOR_HOST", server.url)
         assert Link("gs://container/x.nc", "anonymous").fetch(1, 4) == b"HDF"
-    assert not any("Authorization" in each.headers for each in server.requests)
+    assert not any("Authorization" in request.headers for request in server.requests)
 
 
 def test_azure_containers_are_read_through_adlfs(folder, monkeypatch):
@@ -214,4 +216,4 @@ def test_an_earthdata_token_goes_only_to_the_host_that_the_job_names(folder, exp
         with pytest.raises(InputError, match="access is refused"):
             source(f"{home.url}/x.nc")
         Link(f"{other.url}/x.nc", "earthdata", home=storage.host_of(home.url)).fetch(0, 4)
-    assert [each.headers.get("Authorization") for each in other.requests] == [None]
+    assert [request.headers.get("Authorization") for request in other.requests] == [None]

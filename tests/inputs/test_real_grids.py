@@ -34,9 +34,9 @@ def plain(path, name):
 )
 def test_climatologies(data, file, name, role):
     path = data / "drivers" / file
-    found = at_point(path, 57.6, -108.4, role=role, variable=name, climatology=True, end="2005-12")
+    result = at_point(path, 57.6, -108.4, role=role, variable=name, climatology=True, end="2005-12")
     np.testing.assert_allclose(
-        found, np.tile(plain(path, name).sel(lat=57.6, lon=251.6, method="nearest"), 2), rtol=1e-6
+        result, np.tile(plain(path, name).sel(lat=57.6, lon=251.6, method="nearest"), 2), rtol=1e-6
     )
 
 
@@ -46,9 +46,9 @@ def test_climatologies(data, file, name, role):
 def test_class_maps(data, file, name):
     path, edge = data / "drivers" / file, 0.05 * (name == "climate_zone")
     box = (10 + edge, 40 + edge, 30 + edge, 60 + edge)
-    found = harmonised(str(path), role="x", categorical=True, resolution=1, box=box, end="2004-01")[
-        0
-    ]
+    result = harmonised(
+        str(path), role="x", categorical=True, resolution=1, box=box, end="2004-01"
+    )[0]
     part = plain(path, name).sortby("lat").sel(lon=slice(box[0], box[2]), lat=slice(box[1], box[3]))
     weights = np.cos(np.radians(part.lat))
     shares = xr.concat(
@@ -56,7 +56,7 @@ def test_class_maps(data, file, name):
     )
     whole = (weights + 0 * part.lon).coarsen(lat=10, lon=10).sum()
     np.testing.assert_array_equal(
-        found, shares.argmax("code").where(shares.sum("code") >= whole / 2)
+        result, shares.argmax("code").where(shares.sum("code") >= whole / 2)
     )
 
 
@@ -79,7 +79,7 @@ def test_years_of_a_360_day_calendar(data):
 def test_era5_land_running_totals(data):
     path = data / "grid-formats/ERA5land_Rwanda_20160101.nc"
     totals = plain(path, "tp").sel(latitude=-2, longitude=29, method="nearest").to_numpy() * 1000
-    found = at_point(
+    result = at_point(
         path,
         -2,
         29,
@@ -89,7 +89,7 @@ def test_era5_land_running_totals(data):
         start="2015-12-31",
         end="2016-01-01",
     )
-    assert found == pytest.approx([totals[0], totals[23] * 24 / 23], abs=1e-4)
+    assert result == pytest.approx([totals[0], totals[23] * 24 / 23], abs=1e-4)
     with pytest.raises(InputError, match="accumulation: daily"):
         source(str(path), role="precipitation", variable="tp", start="2016", end="2016")
 
@@ -97,10 +97,10 @@ def test_era5_land_running_totals(data):
 def test_era5_hourly_totals(data):
     path = data / "grid-formats/data_stream-oper_stepType-accum.nc"
     expected = -plain(path, "slhf").sel(latitude=-40, longitude=-73.5)[:2] / 3600
-    found = at_point(
+    result = at_point(
         path, -40, -73.5, preset="era5", min_coverage=0, by="day", start="2000-01", end="2000-01"
     )
-    assert found[[0, 14]] == pytest.approx(expected.to_numpy()) and np.isfinite(found).sum() == 2
+    assert result[[0, 14]] == pytest.approx(expected.to_numpy()) and np.isfinite(result).sum() == 2
     with pytest.raises(InputError, match="covers no month of the job by 50%"):
         source(str(path), preset="era5")
 
@@ -116,7 +116,7 @@ def test_a_lambert_grid_lands_on_its_own_latitudes(data):
     field = plain(path, "tasmax")[0]
     for row, column in [(5, 7), (70, 70), (130, 20), (120, 140)]:
         cell = field[row, column]
-        found = at_point(
+        result = at_point(
             path,
             float(cell.lat),
             float(cell.lon),
@@ -125,7 +125,7 @@ def test_a_lambert_grid_lands_on_its_own_latitudes(data):
             start="2041-07-01",
             end="2041-07-01",
         )
-        assert found == pytest.approx([float(cell) - 273.15], abs=1e-4)
+        assert result == pytest.approx([float(cell) - 273.15], abs=1e-4)
 
 
 def test_modis_land_cover_in_hdf4_and_geotiff(data):
@@ -162,7 +162,7 @@ def test_a_scaled_modis_geotiff(data):
 
 def test_grib_on_a_gaussian_grid(data):
     path = data / "grid-formats/flxf2006040100.grb"
-    found = harmonised(
+    result = harmonised(
         str(path),
         variable="lhf_surface_0_avg",
         resolution=90,
@@ -175,7 +175,7 @@ def test_grib_on_a_gaussian_grid(data):
         band = next(n for n in image.indexes if image.tags(n)["GRIB_ELEMENT"] == "LHTFL")
         values = image.read(band)
     expected = np.average(values.mean(axis=1), weights=np.polynomial.legendre.leggauss(94)[1])
-    assert found.mean() == pytest.approx(expected, rel=1e-5)
+    assert result.mean() == pytest.approx(expected, rel=1e-5)
 
 
 def test_an_index_grid_with_its_units_swapped(data):

@@ -25,7 +25,7 @@ def with_numbers(data, values, units, calendar="standard"):
     "calendar", ["standard", "proleptic_gregorian", "noleap", "all_leap", "360_day", "julian"]
 )
 @pytest.mark.parametrize(("frequency", "days"), [("MS", 0), ("MS", 14), ("ME", 0)])
-def test_months_are_the_same_wherever_they_are_stamped(tmp_path, calendar, frequency, days):
+def test_months_are_the_same_wherever_their_timestamps_fall(tmp_path, calendar, frequency, days):
     time = xr.date_range(
         "2004-01-01", periods=12, freq=frequency, calendar=calendar, use_cftime=True
     ).shift(days, "D")
@@ -46,7 +46,7 @@ def test_unusual_time_units_give_the_same_months(tmp_path, values, units):
     )
 
 
-def test_months_stamped_as_they_close_go_by_their_bounds_or_the_stamp_key(tmp_path):
+def test_months_dated_at_their_end_go_by_their_bounds_or_the_stamp_key(tmp_path):
     data = counting(months(12, "2004-02"))
     assert series(data, tmp_path, stamp="end").tolist() == list(range(1, 13))
     data["edges"] = ("time", "two"), np.stack([months(), data.time], axis=1)
@@ -81,8 +81,8 @@ def test_eight_day_sums_of_1_mm_a_day_stay_so_through_december(tmp_path, year, b
 
 
 def test_a_period_across_two_months_is_shared_by_its_days(tmp_path):
-    found = series(counting(pd.date_range("2004", periods=46, freq="8D")), tmp_path, end="2004-02")
-    assert found == pytest.approx(
+    result = series(counting(pd.date_range("2004", periods=46, freq="8D")), tmp_path, end="2004-02")
+    assert result == pytest.approx(
         [(8 * (1 + 2 + 3) + 7 * 4) / 31, (4 + 8 * (5 + 6 + 7) + 4 * 8) / 29]
     )
 
@@ -146,7 +146,7 @@ def test_running_totals_close_at_the_next_midnight(tmp_path):
         save(data.isel(time=slice(23)), tmp_path / "a.nc"),
         save(data.isel(time=slice(23, None)), tmp_path / "b.nc"),
     )
-    found = harmonised(
+    result = harmonised(
         f"{tmp_path}/*.nc",
         role="precipitation",
         preset="era5-land",
@@ -154,7 +154,7 @@ def test_running_totals_close_at_the_next_midnight(tmp_path):
         end="2004-01-03",
         **COARSE,
     )
-    np.testing.assert_allclose(found[:, 0, 0], [24, 12, np.nan], rtol=1e-6)
+    np.testing.assert_allclose(result[:, 0, 0], [24, 12, np.nan], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("first", "stamp"), [("00:00", None), ("00:30", None), ("01:00", "end")])
@@ -211,7 +211,7 @@ def test_two_series_of_the_same_time_are_never_mixed(tmp_path):
         source(f"{tmp_path}/*.nc")
 
 
-def test_irregular_stamps_ask_for_the_step(tmp_path):
+def test_irregular_timestamps_ask_for_the_step(tmp_path):
     with pytest.raises(InputError, match="no usual step"):
         series(
             counting(pd.to_datetime(["2004-01-01", "2004-01-11", "2004-01-21", "2004-02-01"])),
@@ -253,7 +253,7 @@ def test_a_month_dimension_goes_by_its_numbers_and_needs_the_climatology_key(tmp
         series(data, tmp_path)
 
 
-def test_composites_stamped_in_their_middle_stay_in_their_period(tmp_path):
+def test_composites_dated_in_their_middle_stay_in_their_period(tmp_path):
     data = counting(pd.date_range("2004-01-05", periods=4, freq="8D"))
     assert series(data, tmp_path, by="8day", end="2004-01").tolist() == [1, 2, 3, 4]
 

@@ -41,7 +41,7 @@ def test_packed_values_are_unpacked(tmp_path, name):
 
 
 def test_a_float_fill_value_in_zarr_is_masked(tmp_path):
-    data = cube(truth).where(lambda each: each.lat > 0)
+    data = cube(truth).where(lambda grid: grid.lat > 0)
     np.testing.assert_array_equal(
         harmonised(save(data, tmp_path / "x.zarr", encoding={"le": {"_FillValue": -1.5}})),
         data["le"],
@@ -49,9 +49,9 @@ def test_a_float_fill_value_in_zarr_is_masked(tmp_path):
 
 
 def test_a_declared_valid_range_is_honoured(tmp_path):
-    found = harmonised(save(cube(truth, valid_range=np.float32([60, 90])), tmp_path / "x.nc"))
+    result = harmonised(save(cube(truth, valid_range=np.float32([60, 90])), tmp_path / "x.nc"))
     np.testing.assert_array_equal(
-        found, cube(truth)["le"].where(lambda each: (each >= 60) & (each <= 90))
+        result, cube(truth)["le"].where(lambda le: (le >= 60) & (le <= 90))
     )
 
 
@@ -114,18 +114,18 @@ def test_a_further_dimension_is_selected_or_averaged(tmp_path):
     path = save(
         xr.concat([cube(10), cube(30)], "hour").transpose("time", "hour", ...), tmp_path / "x.nc"
     )
-    assert [harmonised(path, select={"hour": each}).mean() for each in (1, "mean")] == [30, 20]
+    assert [harmonised(path, select={"hour": hour}).mean() for hour in (1, "mean")] == [30, 20]
 
 
 def test_a_quality_band_masks_by_its_bits(tmp_path):
     flags = cube(
         lambda step, lat, lon: np.where(lat > 0, 0b01001, 0b10001), name="qc", units=None
     ).astype("uint8")
-    found = harmonised(
+    result = harmonised(
         save(cube().merge(flags), tmp_path / "x.nc"),
         quality={"variable": "qc", "bits": [3, 4], "keep": [0, 1]},
     )
-    assert np.isnan(found[:, :9]).all() and (found[:, 9:] == 50).all()
+    assert np.isnan(result[:, :9]).all() and (result[:, 9:] == 50).all()
 
 
 def test_a_file_unlike_its_preset_is_refused_unless_the_user_says(tmp_path):
@@ -163,14 +163,14 @@ def test_a_land_class_map_gives_the_share_of_land(tmp_path):
 )
 def test_limits_that_are_not_of_the_stored_type_are_in_unpacked_units(tmp_path, name, limits):
     data = cube(lambda step, lat, lon: np.where(lat > 0, 22, 122), **limits)
-    found = harmonised(
+    result = harmonised(
         save(
             data,
             tmp_path / name,
             encoding={"le": {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -1}},
         )
     )
-    assert np.isnan(found[:, :9]).all() and (found[:, 9:] == 22).all()
+    assert np.isnan(result[:, :9]).all() and (result[:, 9:] == 22).all()
 
 
 def test_masks_come_before_a_mean_over_a_further_dimension(tmp_path):

@@ -39,13 +39,13 @@ def test_a_cell_takes_all_its_inputs_from_one_scene_the_valid_one_nearest_noon(t
     le = scene(tmp_path, "le_20210613T1100", [3, np.nan])
     scene(tmp_path, "sw_20210613T0900", [10, 20])
     sw = scene(tmp_path, "sw_20210613T1100", [30, 40])
-    found = read(
+    result = read(
         {"le_overpass": le, "shortwave_overpass": sw, "overpass_time": {"time_of": "le_overpass"}}
     )
-    assert found["le_overpass"][0].tolist() == [3, 2]
-    assert found["shortwave_overpass"][0].tolist() == [30, 20]
-    np.testing.assert_allclose(found["overpass_time"][0], [11.5, 10.5], **HOURS)
-    assert all(np.isnan(each[1]).all() for each in found.values())
+    assert result["le_overpass"][0].tolist() == [3, 2]
+    assert result["shortwave_overpass"][0].tolist() == [30, 20]
+    np.testing.assert_allclose(result["overpass_time"][0], [11.5, 10.5], **HOURS)
+    assert all(np.isnan(values[1]).all() for values in result.values())
 
 
 @pytest.mark.parametrize(
@@ -60,10 +60,10 @@ def test_a_stac_item_belongs_to_the_local_day(tmp_path, west, time, day, hour):
     for name, content in (("a", item), ("c", collection)):
         (tmp_path / f"{name}.json").write_text(json.dumps(content | {"stac_version": "1.1.0"}))
     le = SCENES | {"catalog": str(tmp_path / "c.json")}
-    found = read({"le_overpass": le, "overpass_time": {"time_of": "le_overpass"}}, west)
-    assert found["le_overpass"][day].tolist() == [5, 6]
-    np.testing.assert_allclose(found["overpass_time"][day], [hour, hour + 1], **HOURS)
-    assert np.isnan(found["le_overpass"][1 - day]).all()
+    result = read({"le_overpass": le, "overpass_time": {"time_of": "le_overpass"}}, west)
+    assert result["le_overpass"][day].tolist() == [5, 6]
+    np.testing.assert_allclose(result["overpass_time"][day], [hour, hour + 1], **HOURS)
+    assert np.isnan(result["le_overpass"][1 - day]).all()
 
 
 @pytest.mark.parametrize(
@@ -82,10 +82,10 @@ def test_hourly_weather_is_taken_at_each_cells_time_from_a_band(
         time=pd.date_range("2021-06-13", periods=48, freq="h"),
     )  # fmt: skip
     weather = {"files": save(hourly, tmp_path / "x.nc"), "step": "hour"}
-    found = read({driver: weather, time: band | {"scale": 0.1, "clock": clock}})
-    np.testing.assert_allclose(found[time][0], solar, **HOURS)
-    assert found[driver][0].tolist() == utc
-    assert np.isnan(found[driver][1]).all()
+    result = read({driver: weather, time: band | {"scale": 0.1, "clock": clock}})
+    np.testing.assert_allclose(result[time][0], solar, **HOURS)
+    assert result[driver][0].tolist() == utc
+    assert np.isnan(result[driver][1]).all()
 
 
 @pytest.mark.parametrize(

@@ -61,11 +61,11 @@ def test_lai_equals_the_published_steps_done_one_by_one(tmp_path):
         [1, 0.2, 2.5, np.nan], (91, 3, 4), p=[0.7, 0.15, 0.05, 0.1]
     )
     opened = source(saved(tmp_path / "x.nc", values, time), **LAI, start="2004-03", end="2004-09")
-    found = assert_same_in_any_part(opened)
+    result = assert_same_in_any_part(opened)
     for row, column in ((0, 0), (2, 1)):
         series = pd.Series(values[:, row, column], time + pd.Timedelta("2D"))
         expected = plain_lai(series, pd.date_range("2004-03-01", "2004-09-30"))
-        np.testing.assert_allclose(found[:, row, column], expected, rtol=1e-5)
+        np.testing.assert_allclose(result[:, row, column], expected, rtol=1e-5)
 
 
 def test_a_long_gap_in_lai_takes_the_climatology_and_the_sea_stays_missing(tmp_path):
@@ -74,10 +74,10 @@ def test_a_long_gap_in_lai_takes_the_climatology_and_the_sea_stays_missing(tmp_p
     values[(time >= "2004-04-15") & (time < "2004-09-15")] = values[:, 0, 0] = np.nan
     path = saved(tmp_path / "x.nc", values, time)
     opened = source(path, **LAI | {"by": "month"}, end="2005-02", baseline=[2003, 2004])
-    found = assert_same_in_any_part(opened)
-    assert found[[1, 6], 1, 1].tolist() == [2, 4]
-    assert np.isnan(found[:, 0, 0]).all()
-    assert np.isnan(found[12:]).all()
+    result = assert_same_in_any_part(opened)
+    assert result[[1, 6], 1, 1].tolist() == [2, 4]
+    assert np.isnan(result[:, 0, 0]).all()
+    assert np.isnan(result[12:]).all()
     assert opened.describe_gaps() == ["2005-01 to 2005-02"]
 
 
@@ -86,15 +86,15 @@ def test_albedo_outliers_and_gaps_take_the_mean_of_their_month(tmp_path):
     values[10], values[11] = 0.9, np.nan
     path = saved(tmp_path / "x.nc", values, pd.date_range("2004", periods=60))
     opened = source(path, role="albedo", box=BOX, by="day", end="2004-02", filter="albedo")
-    found = assert_same_in_any_part(opened)[:, 0, 0]
-    np.testing.assert_allclose(found[10:12], (15 * 0.1 + 14 * 0.2) / 29, rtol=1e-6)
-    np.testing.assert_allclose(found[12:], values[12:, 0, 0], rtol=1e-6)
+    result = assert_same_in_any_part(opened)[:, 0, 0]
+    np.testing.assert_allclose(result[10:12], (15 * 0.1 + 14 * 0.2) / 29, rtol=1e-6)
+    np.testing.assert_allclose(result[12:], values[12:, 0, 0], rtol=1e-6)
 
 
 def test_eight_day_albedo_is_interpolated_between_its_centres(tmp_path):
     path = saved(tmp_path / "x.nc", lambda step, *_: 0.1 + 0.008 * step, eight_days(2004))
-    found = harmonised(path, role="albedo", box=BOX, by="day", end="2004-10", filter="albedo")
-    np.testing.assert_allclose(found[4:, 0, 0], 0.1 + 0.001 * (np.arange(4, 305) - 3.5), rtol=1e-5)
+    result = harmonised(path, role="albedo", box=BOX, by="day", end="2004-10", filter="albedo")
+    np.testing.assert_allclose(result[4:, 0, 0], 0.1 + 0.001 * (np.arange(4, 305) - 3.5), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_calibration_recovers_the_truth_before_the_reference_began(tmp_path, rol
         source(old, **keys, calibrate=calibrate | {"overlap": [2001, 2002]})
 
 
-def test_downscaling_equals_scipys_bilinear_ratio_in_kelvin_across_the_date_line(tmp_path):
+def test_downscaling_equals_scipys_bilinear_ratio_in_kelvin_across_the_antimeridian(tmp_path):
     random, globe = np.random.default_rng(2), (-180, -90, 180, 90)
     pattern, weather = random.uniform(260, 300, (12, 18, 36)), random.uniform(0.9, 1.1, (12, 6, 12))
     areas = np.diff(np.sin(np.radians(np.arange(-90, 91, 10)))).reshape(6, 3, 1, 1)
@@ -143,22 +143,22 @@ def test_downscaling_keeps_gaps_and_survives_a_reference_of_zero(tmp_path):
     box, values = (0, 0, 60, 30), np.array([[np.nan, 5.0]])
     coarse = cube(np.tile(values, (2, 1)), resolution=30, box=(0, 0, 60, 60), name="x")
     reference = {"files": saved(tmp_path / "f.nc", 0.0, months(), "W m-2", box)}
-    found = harmonised(
+    result = harmonised(
         save(coarse, tmp_path / "c.nc"),
         role="shortwave",
         box=box,
         downscale={"reference": reference},
     )
-    assert np.isnan(found[:, :, :3]).all()
-    assert (found[:, :, 3:] == 5).all()
+    assert np.isnan(result[:, :, :3]).all()
+    assert (result[:, :, 3:] == 5).all()
 
 
 def test_a_column_is_prepared_as_its_cell_is(tmp_path):
     random, time = np.random.default_rng(3), eight_days(2003, 2004)
     values = random.uniform(1, 4, (2, 92, 3, 4))
     values[0, 30:32] = values[1, :50] = np.nan
-    for name, each in zip(("old", "new"), values, strict=True):
-        saved(tmp_path / f"{name}.nc", each, time)
+    for name, record in zip(("old", "new"), values, strict=True):
+        saved(tmp_path / f"{name}.nc", record, time)
     columns = {"old": values[0, :, 1, 2], "new": values[1, :, 1, 2]}
     pd.DataFrame({"site": "a", "time": time, "le": 50, **columns}).to_csv(
         tmp_path / "t.csv", index=False

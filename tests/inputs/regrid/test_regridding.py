@@ -65,11 +65,12 @@ def test_conservative_regridding_keeps_the_area_integral(rows, columns, west, re
     )
     total, cover = np.zeros((2, 1, *grid.shape))
     Separable(geometry, grid, grid.whole.cells, "conservative").add(values, total, cover)
-    areas, own = np.outer(np.diff(np.sin(np.radians(lat))), np.diff(lon)), grid.cell_areas()
-    assert (total * own).sum() / own.sum() == pytest.approx(
+    areas = np.outer(np.diff(np.sin(np.radians(lat))), np.diff(lon))
+    job_areas = grid.cell_areas()
+    assert (total * job_areas).sum() / job_areas.sum() == pytest.approx(
         np.nansum(values * areas) / areas.sum(), rel=1e-5
     )
-    assert (cover * own).sum() / own.sum() == pytest.approx(
+    assert (cover * job_areas).sum() / job_areas.sum() == pytest.approx(
         (np.isfinite(values) * areas).sum() / areas.sum(), rel=1e-5
     )
 
@@ -127,10 +128,10 @@ def test_it_agrees_with_rasterios_warp(
         size,
         crs,
     )
-    found = harmonised(path, resolution=resolution, box=box, resampling=ours, **STATIC)[0]
+    result = harmonised(path, resolution=resolution, box=box, resampling=ours, **STATIC)[0]
     expected = warped(path, Grid.from_box(resolution, box), Resampling[theirs])
-    assert np.isfinite(found).all()
-    assert np.abs(found - expected).mean() < 0.15  # GDAL's transformer is good to 1/8 pixel
+    assert np.isfinite(result).all()
+    assert np.abs(result - expected).mean() < 0.15  # GDAL's transformer is good to 1/8 pixel
 
 
 @pytest.mark.parametrize("resampling", ["conservative", "bilinear"])
@@ -142,13 +143,13 @@ def test_a_field_equal_to_its_longitude_gives_each_centre(tmp_path, resampling, 
         box=(west, -90, west + 360, 90),
         **ONE,
     )
-    found = harmonised(save(data, tmp_path / "x.nc"), resampling=resampling, **STATIC)
-    np.testing.assert_allclose(found[0], np.tile(np.arange(-175, 180, 10), (18, 1)), atol=1e-4)
+    result = harmonised(save(data, tmp_path / "x.nc"), resampling=resampling, **STATIC)
+    np.testing.assert_allclose(result[0], np.tile(np.arange(-175, 180, 10), (18, 1)), atol=1e-4)
 
 
 @pytest.mark.parametrize("resampling", ["conservative", "bilinear", "nearest"])
 @pytest.mark.parametrize("box", [(179, -2, -179, 2), (178.5, -2, -178.5, 2), (-1.5, -2, 1.5, 2)])
-def test_there_is_no_seam_at_the_date_line(tmp_path, resampling, box):
+def test_there_is_no_seam_at_the_antimeridian(tmp_path, resampling, box):
     lat = np.arange(-9.5, 10)
     conventions = [
         np.arange(-180, 180),
@@ -156,7 +157,7 @@ def test_there_is_no_seam_at_the_date_line(tmp_path, resampling, box):
         np.arange(-180, 181),
         np.roll(np.arange(-180, 180), 180),
     ]
-    found = [
+    result = [
         harmonised(
             save(on_axes(lat, lon * 1.0), tmp_path / f"{n}.nc"),
             resolution=1,
@@ -168,7 +169,7 @@ def test_there_is_no_seam_at_the_date_line(tmp_path, resampling, box):
     ]
     grid = Grid.from_box(1, box)
     np.testing.assert_allclose(
-        found, np.broadcast_to(smooth(0, grid.lat[:, None], grid.lon), np.shape(found)), atol=2e-3
+        result, np.broadcast_to(smooth(0, grid.lat[:, None], grid.lon), np.shape(result)), atol=2e-3
     )
 
 
@@ -194,11 +195,11 @@ def test_every_layout_gives_the_same_field(tmp_path, data):
 
 
 def test_a_regional_source_is_nan_outside_and_needs_half_a_cell(tmp_path):
-    found = harmonised(
+    result = harmonised(
         save(cube(7, resolution=1, box=(0, 0, 15, 14), **ONE), tmp_path / "x.nc"), **JANUARY
     )[0]
-    assert np.argwhere(np.isfinite(found)).tolist() == [[9, 18], [9, 19]]
-    assert np.nanmin(found) == 7
+    assert np.argwhere(np.isfinite(result)).tolist() == [[9, 18], [9, 19]]
+    assert np.nanmin(result) == 7
 
 
 def test_classes_go_by_the_largest_area_and_are_never_averaged(tmp_path):
@@ -220,10 +221,10 @@ def test_adjacent_sinusoidal_tiles_make_one_constant_mosaic(tmp_path, resampling
             TILE / 120,
             SINUSOIDAL,
         )
-    found = harmonised(
+    result = harmonised(
         f"{tmp_path}/h*.tif", resolution=0.1, box=(11, 41, 18, 49), resampling=resampling, **STATIC
     )
-    assert (found == 5).all()
+    assert (result == 5).all()
 
 
 @pytest.mark.parametrize("resampling", ["conservative", "bilinear", "nearest", "mode"])

@@ -15,7 +15,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-ENERGY = {"LE_F_MDS": 0.3, "LE_CORR": 0.375, "H_F_MDS": 0.2, "H_CORR": 0.25, "G_F_MDS": 0.05}
+# Each term of the energy balance as a share of the incoming shortwave.
+SHARES = {"LE_F_MDS": 0.3, "LE_CORR": 0.375, "H_F_MDS": 0.2, "H_CORR": 0.25, "G_F_MDS": 0.05}
 
 
 def generate(path: Path, years: int, columns: int) -> None:
@@ -26,13 +27,14 @@ def generate(path: Path, years: int, columns: int) -> None:
         for year in range(2001, 2001 + years):
             rows = times.year == year
             count = rows.sum()
-            sun = 700 * np.sin((times[rows].hour.to_numpy() - 6) / 12 * np.pi).clip(0)
+            shortwave = 700 * np.sin((times[rows].hour.to_numpy() - 6) / 12 * np.pi).clip(0)
             table = {
                 "TIMESTAMP_START": times[rows].strftime("%Y%m%d%H%M"),
                 "TIMESTAMP_END": ends[rows].strftime("%Y%m%d%H%M"),
-                "NETRAD": 0.675 * sun,
+                "NETRAD": 0.675 * shortwave,
                 **{
-                    name: share * sun + random.normal(0, 9, count) for name, share in ENERGY.items()
+                    name: share * shortwave + random.normal(0, 9, count)
+                    for name, share in SHARES.items()
                 },
                 **{f"{name}_F_MDS_QC": random.poisson(0.3, count) for name in ("LE", "H", "G")},
             }
@@ -60,9 +62,11 @@ def with_pandas(folder: Path) -> int:
 
 
 def measure(reader: str, folder: Path) -> None:
-    wall, cpu = time.perf_counter(), time.process_time()
+    wall_start = time.perf_counter()
+    cpu_start = time.process_time()
     sites = {"cloudflux": with_cloudflux, "pandas": with_pandas}[reader](folder)
-    wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+    wall = time.perf_counter() - wall_start
+    cpu = time.process_time() - cpu_start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e3)
     print(
@@ -79,7 +83,8 @@ def main() -> None:
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        return measure(options.measure[0], Path(options.measure[1]))
+        reader, folder = options.measure
+        return measure(reader, Path(folder))
     with tempfile.TemporaryDirectory() as folder:
         original = Path(folder, "generated.csv")
         generate(original, options.years, options.columns)

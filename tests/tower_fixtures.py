@@ -1,11 +1,23 @@
 """Fixtures for the tests of tables and towers."""
 
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from cloudflux.job.towers import TowerSource
 from cloudflux.towers import read_towers
+
+
+def zipped(members):
+    """The bytes of a zip archive, from its members' contents by name."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
 
 
 @pytest.fixture
@@ -24,7 +36,7 @@ def save(tmp_path):
 
 @pytest.fixture
 def read():
-    """`read_towers` with the job's keys as arguments, keeping sites of a single record."""
+    """`read_towers` with the job's keys as arguments, keeping sites with a single step."""
 
     def call(files, variable="le", step="day", inputs=None, start=None, end=None, **keys):
         source = TowerSource.parse({"files": files, "min_records": 1} | keys, "towers")

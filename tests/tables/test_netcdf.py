@@ -124,3 +124,23 @@ def test_a_row_with_no_real_date_is_left_out_with_a_warning(tmp_path, read, capl
     table = read(path).table
     assert dict(zip(table["time"].dt.day, table["le"], strict=True)) == {28: 1, 29: 2, 1: 4}
     assert "values but no time" in caplog.text
+
+
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_netcdf_with_packing_fills_and_constants(read, tmp_path, kind, calendar):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w", format=kind) as file:
+        file.site_code = "Abc"
+        file.createDimension("time", 3)
+        file.createDimension("x", 1)
+        time = file.createVariable("time", "f8", ("time",))
+        time.units, time.calendar, time[:] = "days since 2003-01-01", calendar, [0.5, 1.5, 2.5]
+        flux = file.createVariable("Qle", "i2", ("time", "x"), fill_value=-1)
+        flux.units, flux.scale_factor = "W/m2", 0.5
+        flux[:] = np.ma.masked_equal([[10.5], [0], [30]], 0)
+        file.createVariable("latitude", "f4", ("x",))[:] = 47.1
+        file.createVariable("longitude", "f4", ("x",))[:] = 350
+    found = read(tmp_path / "a.nc")
+    assert found.table["time"].astype(str).tolist() == ["2003-01-01", "2003-01-03"]
+    assert found.table["le"].tolist() == [10.5, 30]
+    assert found.sites.loc["Abc", ["lat", "lon"]].tolist() == [47.1, -10]

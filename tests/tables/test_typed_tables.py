@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cloudflux.errors import InputError
 from cloudflux.tables import delimited
-from cloudflux.tables.cells import numbers
+from cloudflux.tables.cells import parse_numbers
 from cloudflux.tables.timestamps import parse_timestamps
 
 CLEAN = "site,time,le\nHyytiälä,2004-01-02,-1.5\nHyytiälä,2004-01-03,20.25\n"
@@ -54,8 +54,8 @@ def test_a_guessed_code_page_is_pointed_out(read, save, caplog):
     assert "'site' is not UTF-8" in caplog.text
 
 
-def test_blocks_do_not_cut_rows(read, save, days, monkeypatch):
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 50)
+def test_batches_do_not_cut_rows(read, save, days, monkeypatch):
+    monkeypatch.setattr(delimited, "BATCH_BYTES", 50)
     for remark in ("plain", "two\nlines"):
         assert read(save(days(40, le=range(40), remark=remark))).table["le"].tolist() == [
             *range(40)
@@ -86,12 +86,12 @@ def test_any_spelling_of_a_time_is_read_back(minutes, form):
     st.lists(st.integers(-(10**8), 10**8), max_size=5), st.sampled_from([",.", ".,", " ,", "'."])
 )
 def test_any_spelling_of_a_number_is_read_back(cents, marks):
-    values = [each / 100 + 0.0 for each in cents if each / 100 not in (-999, -9999)]
+    values = [amount / 100 + 0.0 for amount in cents if amount / 100 not in (-999, -9999)]
     cells = [f"{value:,.2f}".translate(str.maketrans(",.", marks)) for value in values]
-    assert numbers(pa.array(cells, pa.string()), "x").tolist() == values
+    assert parse_numbers(pa.array(cells, pa.string()), "x").tolist() == values
 
 
-def test_an_open_day_and_month_order_is_asked_for(read, save):
+def test_an_ambiguous_day_and_month_order_is_asked_for(read, save):
     file = save("time,le\n01/02/2004,1\n01/03/2004,2\n")
     with pytest.raises(InputError, match=r"2004-02-01 \(dmy\) or 2004-01-02 \(mdy\).*date_order"):
         read(file)

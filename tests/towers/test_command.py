@@ -1,7 +1,7 @@
 import pytest
 
 
-def test_the_table_goes_to_output_and_the_account_to_errors(cli, save, days):
+def test_the_table_goes_to_output_and_the_screening_log_to_errors(cli, save, days):
     file = save(days(31, le=10.25, le_qc=[0] + [1] * 30))
     done = cli("towers", file, "--variable", "le", "--step", "month", "--closure", "none")
     assert done == (

@@ -1,33 +1,17 @@
 """Each network's conventions, on small generated files."""
 
-import functools
-import gzip
-import http.server
-import io
-import threading
-import zipfile
-
-import fsspec
 import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
+from tower_fixtures import zipped
 
 from cloudflux.errors import InputError
 from cloudflux.job.towers import TowerSource
-from cloudflux.tables import archives
 from cloudflux.towers import read_tower_rows
 
 GRAMS_A_DAY = 12.011e-6 * 86400  # in 1 umol m-2 s-1
-
-
-def zipped(members):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return buffer.getvalue()
 
 
 @pytest.mark.parametrize(("offset", "lon"), [(-6, -90), (9.5, 142.5)])
@@ -50,14 +34,14 @@ def test_local_times_without_an_offset_cannot_be_instants(read, save, half_hours
     ("name", "first", "zone"),
     [("time_utc", "06:00", ""), ("time", "06:00", "Z"), ("time", "00:00", "-06:00")],
 )
-def test_times_in_any_zone_give_local_days(read, save, name, first, zone):
+def test_times_in_any_time_zone_give_local_days(read, save, name, first, zone):
     times = pd.date_range(f"2004-07-01 {first}", periods=48, freq="h").strftime("%FT%T") + zone
     file = save(pd.DataFrame({name: times, "le": np.repeat([1, 3], 24)}))
     assert read(file, utc_offset=-6).table["le"].tolist() == [1, 3]
     assert str(read(file, step="instant").table["time"][0]) == "2004-07-01 06:00:00"
 
 
-def test_stamps_in_summer_time_give_way_to_the_standard_offset(read, save):
+def test_timestamps_in_summer_time_give_way_to_the_standard_offset(read, save):
     times = pd.date_range("2004-07-01 01:00", periods=48, freq="h").strftime("%FT%T+02:00")
     file = save(pd.DataFrame({"site": "A", "time": times, "le": np.repeat([1, 3], 24)}))
     sites = save("site,lat,lon,utc_offset\nA,50,10,1\n", "sites.csv")
@@ -65,7 +49,7 @@ def test_stamps_in_summer_time_give_way_to_the_standard_offset(read, save):
     assert read(file, sites=sites).table["le"].tolist() == [1, 3]
 
 
-def test_files_of_one_site_may_be_in_different_zones(read, save):
+def test_files_of_one_site_may_be_in_different_time_zones(read, save):
     files = [
         save(f"site,time,le\nA,2004-{month}-01T12:00{zone},1\n", f"{month}.csv")
         for month, zone in (("01", "+01:00"), ("07", "+02:00"))
@@ -74,7 +58,7 @@ def test_files_of_one_site_may_be_in_different_zones(read, save):
 
 
 @pytest.mark.parametrize("zone", [" +10:00", "+1000", " -03:30"])
-def test_netcdf_times_keep_the_zone_of_their_units(read, tmp_path, zone):
+def test_netcdf_times_keep_the_utc_offset_of_their_units(read, tmp_path, zone):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
         file.createDimension("time", 48)
         time = file.createVariable("time", "f8", ("time",))
@@ -99,7 +83,7 @@ def test_a_column_of_minutes_counts_once(read, save, header, row):
     assert times.astype(str).tolist() == ["2004-07-01 13:00:00", "2004-07-01 13:30:00"]
 
 
-def test_stamps_that_run_like_ends_are_pointed_out(read, save, caplog):
+def test_timestamps_that_run_like_ends_are_pointed_out(read, save, caplog):
     times = pd.date_range("2004-07-01 01:00", periods=48, freq="h")
     file = save(pd.DataFrame({"time": times, "le": np.repeat([1, 3], 24)}))
     assert read(file, columns={"time_end": "time"}).table["le"].tolist() == [1, 3]
@@ -149,7 +133,7 @@ def test_ameriflux_comments_and_qualifiers(read, save, half_hours):
     assert "le is read from LE_1_1_1 (XX-Abc)" in found.notes
 
 
-def test_la_thuile_names_flags_and_end_stamps(read, save):
+def test_la_thuile_names_flags_and_end_timestamps(read, save):
     ends = np.arange(1, 97)
     table = pd.DataFrame({"Year": 2004, "DoY": 1 + ends // 48, "Time": ends % 48 / 2})
     table = table.assign(LE_f=np.repeat([10, 20], 48), LE_fqc=np.repeat([0, 2], 48), LE_fqcOK=1)
@@ -185,12 +169,12 @@ def test_weeks_are_shared_between_months_by_their_days(read, save):
 
 
 @pytest.mark.parametrize(
-    "stamps",
+    "timestamps",
     [("2004-01-01", "2004-02-01"), ("2004-01-16 12:00", "2004-02-15"), ("2004-01-31", "20040229"),
      ("2004-01", "2004-02"), ("Jan 2004", "February 2004"), ("1/2004", "2/2004")],
 )  # fmt: skip
-def test_months_are_recognised_wherever_they_are_stamped(read, save, stamps):
-    file = save(pd.DataFrame({"time": stamps, "le": [1.1, 2.2]}))
+def test_months_are_recognised_wherever_their_timestamps_lie(read, save, timestamps):
+    file = save(pd.DataFrame({"time": timestamps, "le": [1.1, 2.2]}))
     assert read(file, step="month").table["le"].tolist() == [1.1, 2.2]
     with pytest.raises(InputError, match="covers a month, which is too long"):
         read(file, step="day")
@@ -213,7 +197,7 @@ def test_the_same_site_in_two_files_is_read_once(read, save, days, half_hours):
 
 
 def test_a_download_gives_its_most_useful_resolution_and_its_bif(read, save, half_hours):
-    inner = zipped(
+    site_archive = zipped(
         {
             "FLX_XX-Abc_FULLSET_HH_1.csv": half_hours(1)[0].assign(LE=1).to_csv(index=False),
             "FLX_XX-Abc_FULLSET_DD_1.csv": "TIMESTAMP,LE_CORR\n20040701,2\n",
@@ -224,71 +208,10 @@ def test_a_download_gives_its_most_useful_resolution_and_its_bif(read, save, hal
             "README.txt": "Generated.",
         }
     )
-    file = save(zipped({"site/XX-Abc.zip": inner}), "download.zip")
+    file = save(zipped({"site/XX-Abc.zip": site_archive}), "download.zip")
     found = read(file)
     assert (found.table["le"].tolist(), found.files) == ([2], [str(file)])
     assert str(read(file, step="instant").table["time"][0]) == "2004-06-30 22:00:00"
-
-
-@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
-def test_expansion_past_the_limit_is_refused(read, save, monkeypatch, pack):
-    monkeypatch.setattr(archives, "ALWAYS_ALLOWED_BYTES", 2**20)
-    with pytest.raises(InputError, match="expands to more than 500 times"):
-        read(save(pack(b"time,le\n" + b"2004,1\n" * 2**21), "packed"))
-
-
-def test_nesting_past_the_limit_is_refused(read, save):
-    content = zipped({"a.csv": "time,le\n2004-01-01,1\n"})
-    for _ in range(3):
-        content = zipped({"a.zip": content})
-    with pytest.raises(InputError, match="nested 3 deep"):
-        read(save(content, "a.zip"))
-
-
-@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
-@pytest.mark.parametrize("calendar", ["standard", "noleap"])
-def test_netcdf_with_packing_fills_and_constants(read, tmp_path, kind, calendar):
-    with netCDF4.Dataset(tmp_path / "a.nc", "w", format=kind) as file:
-        file.site_code = "Abc"
-        file.createDimension("time", 3)
-        file.createDimension("x", 1)
-        time = file.createVariable("time", "f8", ("time",))
-        time.units, time.calendar, time[:] = "days since 2003-01-01", calendar, [0.5, 1.5, 2.5]
-        flux = file.createVariable("Qle", "i2", ("time", "x"), fill_value=-1)
-        flux.units, flux.scale_factor = "W/m2", 0.5
-        flux[:] = np.ma.masked_equal([[10.5], [0], [30]], 0)
-        file.createVariable("latitude", "f4", ("x",))[:] = 47.1
-        file.createVariable("longitude", "f4", ("x",))[:] = 350
-    found = read(tmp_path / "a.nc")
-    assert found.table["time"].astype(str).tolist() == ["2003-01-01", "2003-01-03"]
-    assert found.table["le"].tolist() == [10.5, 30]
-    assert found.sites.loc["Abc", ["lat", "lon"]].tolist() == [47.1, -10]
-
-
-@pytest.mark.parametrize("name", ["a.parquet", "a.xlsx", "a.csv.gz", "a.csv.bz2", "a.csv.zip"])
-def test_containers_and_their_damage(read, tmp_path, days, name):
-    table, path = days(300, site="007", le=np.arange(300) / 4), tmp_path / name
-    writers = {"a.parquet": table.to_parquet, "a.xlsx": table.to_excel}
-    writers.get(name, table.to_csv)(path, index=False)
-    pd.testing.assert_frame_equal(read(tmp_path).table, table, check_dtype=False)
-    path.write_bytes(path.read_bytes()[:-200])
-    with pytest.raises(InputError, match=f"{name}.*cut short"):
-        read(path)
-
-
-def test_urls(read, save, days, tmp_path):
-    content = days(2, le=[1, 2]).to_csv(index=False).encode()
-    fsspec.filesystem("memory").pipe("/towers-test/a.csv.gz", gzip.compress(content))
-    assert read("memory://towers-test/*.gz").table["le"].tolist() == [1, 2]
-    save(zipped({"a.csv": content}), "a.zip")
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            found = read(f"http://127.0.0.1:{server.server_port}/a.zip")
-        finally:
-            server.shutdown()
-    assert found.table["le"].tolist() == [1, 2]
 
 
 def test_rows_at_their_own_resolution(save, half_hours):

@@ -163,7 +163,7 @@ def test_the_fluxnet_bif(read, one, save, days, caplog):
     assert found.sites.drop(columns="elevation").to_dict("index") == {
         "AR-SLu": {"lat": -33.4648, "lon": -66.4598, "igbp": "MF", "utc_offset": -3}
     }
-    assert [each.rule for each in found.removed] == ["irrigated site"]
+    assert [removal.rule for removal in found.removed] == ["irrigated site"]
     assert not caplog.messages
 
 

@@ -19,7 +19,7 @@ def test_every_spelling_of_a_gap_is_missing(read, save, gap):
     assert read(file, step="month", min_days=1).table["le"].tolist() == [20]
 
 
-def test_a_missing_flag_vouches_for_nothing(read, save, days, half_hours):
+def test_a_missing_flag_counts_as_bad(read, save, days, half_hours):
     assert read(save(days(2, le=[1, 2], le_qc=[-9999, 1]))).table["le"].tolist() == [2]
     table, _ = half_hours(2)
     table = table.assign(LE_F_MDS=np.repeat([1, 2], 48), LE_F_MDS_QC=np.repeat([-9999, 0], 48))
@@ -43,7 +43,7 @@ def test_a_day_needs_half_measured_and_then_uses_its_filled_values(read, save, h
     assert json.dumps(dataclasses.asdict(found.removed[0]))
 
 
-def test_a_daily_flag_that_is_no_share_is_refused(read, save, days):
+def test_a_daily_flag_that_is_not_a_share_is_refused(read, save, days):
     with pytest.raises(InputError, match=r"'le_qc' reaches 80.*min_quality: 0"):
         read(save(days(2, le=1, le_qc=[80, 20])))
 
@@ -83,7 +83,7 @@ def test_a_month_needs_fifteen_good_days(read, save, days):
     file = save(days(60, le=np.arange(60), le_qc=quality))
     found = read(file, step="month")
     assert found.table["le"].tolist() == [7]
-    assert [str(each) for each in found.removed] == [
+    assert [str(removal) for removal in found.removed] == [
         "le: quality below 0.5: removed 31 days at 1 site",
         "le: fewer than 15 good days: removed 1 month at 1 site",
     ]
@@ -115,7 +115,7 @@ def test_dates_keep_the_whole_steps_that_they_touch(read, save, days):
     assert found.table["time"].dtype == "datetime64[s]"
 
 
-def test_irrigated_and_single_record_sites_are_dropped(read, save, days):
+def test_irrigated_and_single_step_sites_are_dropped(read, save, days):
     file = save(pd.concat([days(3, le=1), days(3, site="B", le=2), days(1, site="C", le=3)]))
     sites = save("site,irrigated\nA,no\nB,yes\n", "sites.csv")
     found = read(file, sites=sites, min_records=None)
@@ -182,7 +182,7 @@ class TestClosure:
         found = read(save(terms.assign(LEcorr50=7)), columns={"le": "LEcorr50"})
         assert found.table["le"].tolist() == [7] * 3
 
-    def test_without_terms_or_flags_values_are_kept_and_it_is_said(self, read, save, terms):
+    def test_without_terms_or_flags_values_are_kept_with_a_note(self, read, save, terms):
         found = read(save(terms.drop(columns="g")))
         assert found.table["le"].tolist() == [60, 100, 80]
         assert "no terms to close" in found.notes[0]

@@ -15,43 +15,51 @@ from cloudflux import storage
 from cloudflux.errors import InputError
 
 MAX_EXPANDED_BYTES = 16 * 2**30
-MAX_EXPANSION = 500
+MAX_EXPANSION = 500  # times the compressed size
 ALWAYS_ALLOWED_BYTES = 2**26
 MAX_MEMBERS = 20_000
 MAX_NESTING = 3
 
+ZIP_SIGNATURE = b"PK\x03\x04"
+_EMPTY_ZIP_SIGNATURE = b"PK\x05\x06"
+_ENCRYPTED_FLAG = 1
+# By the first bytes of a file.
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+# Hidden files, and the lock files of Excel, begin with "." and "~".
 TABLE_NAME = re.compile(r"[^.~].*\.(csv|tsv|txt|dat|xlsx|parquet|nc4?|zip)(\.(gz|bz2|xz))?", re.I)
 
 
 @dataclass(frozen=True)
 class File:
-    """A file at a URL, or within the archives there."""
+    """A file at a URL, or inside the zip archive at that URL."""
 
     url: str
-    members: tuple[str, ...] = ()
+    members: tuple[str, ...] = ()  # its path in each archive, from the outermost inward
 
     def __str__(self) -> str:
         return "/".join([storage.public(self.url), *self.members])
 
     @property
     def name(self) -> str:
-        return self.members[-1].rpartition("/")[2] if self.members else storage.name_of(self.url)
+        if self.members:
+            return self.members[-1].rpartition("/")[2]
+        return storage.name_of(self.url)
 
     @property
     def stem(self) -> str:
+        """The name without an ending such as .csv or .csv.gz."""
         return re.sub(r"(\.[A-Za-z]\w*)?(\.(gz|bz2|xz))?$", "", self.name, count=1)
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The content, decompressed."""
+        """Open the file's decompressed content."""
         with ExitStack() as stack:
             stream = stack.enter_context(storage.open_binary(self.url))
-            if storage.is_http(self.url) and not _takes_ranges(stream):
+            if storage.is_http(self.url) and not _supports_range_requests(stream):
                 stream = io.BytesIO(storage.read_bytes(self.url))
             elif not storage.is_local(self.url):  # fsspec's files lack part of the file interface
                 stream = io.BufferedReader(stream)  # type: ignore[type-var]
@@ -60,14 +68,14 @@ class File:
                 stream = stack.enter_context(archive.open(member))
             head = stream.read(6)
             stream.seek(0)
-            for mark, decompress in _DECOMPRESSORS.items():
-                if head.startswith(mark):
+            for signature, decompress in _DECOMPRESSORS.items():
+                if head.startswith(signature):
                     expanded = stack.enter_context(decompress(stream))
-                    stream = io.BufferedReader(_Bounded(expanded, stream))
+                    stream = io.BufferedReader(_LimitedStream(expanded, stream))
             yield stream
 
 
-def _takes_ranges(stream: IO[bytes]) -> bool:
+def _supports_range_requests(stream: IO[bytes]) -> bool:
     try:
         stream.seek(-1, io.SEEK_END)
         stream.read(1)
@@ -77,8 +85,8 @@ def _takes_ranges(stream: IO[bytes]) -> bool:
     return True
 
 
-class _Bounded(io.RawIOBase):
-    """A decompressed stream that stops at the limits, since it does not declare its size."""
+class _LimitedStream(io.RawIOBase):
+    """A decompressed stream that checks the limits as it is read, since it declares no size."""
 
     def __init__(self, expanded: IO[bytes], compressed: IO[bytes]) -> None:
         self._expanded, self._compressed = expanded, compressed
@@ -88,13 +96,14 @@ class _Bounded(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         data = self._expanded.read(len(buffer))
-        check_expansion(self._expanded.tell(), self._compressed.tell())
+        _check_expansion(self._expanded.tell(), self._compressed.tell())
         buffer[: len(data)] = data
         return len(data)
 
 
-def check_expansion(expanded: int, compressed: int) -> None:
-    if expanded > max(min(MAX_EXPANSION * compressed, MAX_EXPANDED_BYTES), ALWAYS_ALLOWED_BYTES):
+def _check_expansion(expanded_bytes: int, compressed_bytes: int) -> None:
+    limit = min(MAX_EXPANSION * compressed_bytes, MAX_EXPANDED_BYTES)
+    if expanded_bytes > max(limit, ALWAYS_ALLOWED_BYTES):
         raise InputError(
             f"it expands to more than {MAX_EXPANSION} times its size or "
             f"{MAX_EXPANDED_BYTES >> 30} GiB, the limit for a compressed table. "
@@ -103,17 +112,17 @@ def check_expansion(expanded: int, compressed: int) -> None:
 
 
 def checked_entries(stream: IO[bytes]) -> list[zipfile.ZipInfo]:
-    """What a zip archive or workbook holds, if that is within the limits."""
+    """The entries of a zip archive or workbook. One that exceeds the limits is refused."""
     with zipfile.ZipFile(stream) as archive:
         entries = archive.infolist()
     if len(entries) > MAX_MEMBERS:
         raise InputError(f"an archive may hold {MAX_MEMBERS:,} files. Unpack this one first.")
     for entry in entries:
-        check_expansion(entry.file_size, entry.compress_size)
-        if entry.flag_bits & 1:
+        _check_expansion(entry.file_size, entry.compress_size)
+        if entry.flag_bits & _ENCRYPTED_FLAG:
             raise InputError("it is protected by a password. Unpack it first.")
-    total = min(sum(entry.file_size for entry in entries), MAX_EXPANDED_BYTES)
-    check_expansion(total, stream.seek(0, io.SEEK_END))
+    total_bytes = min(sum(entry.file_size for entry in entries), MAX_EXPANDED_BYTES)
+    _check_expansion(total_bytes, stream.seek(0, io.SEEK_END))
     return entries
 
 
@@ -122,15 +131,19 @@ def unpack(file: File) -> list[File]:
     if TABLE_NAME.fullmatch(file.name) and not file.name.lower().endswith(".zip"):
         return [file]
     with file.open() as stream:
-        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
+        if stream.read(4) not in (ZIP_SIGNATURE, _EMPTY_ZIP_SIGNATURE):
             return [file]
         entries = checked_entries(stream)
-    if any(entry.filename == "xl/workbook.xml" for entry in entries):
+    is_workbook = any(entry.filename == "xl/workbook.xml" for entry in entries)
+    if is_workbook:
         return [file]
     if len(file.members) >= MAX_NESTING:
         raise InputError(f"archives may be nested {MAX_NESTING} deep. Unpack this one first.")
-    members = [File(file.url, (*file.members, entry.filename)) for entry in entries]
-    tables = [each for m in members if TABLE_NAME.fullmatch(m.name) for each in unpack(m)]
+    tables = []
+    for entry in entries:
+        member = File(file.url, (*file.members, entry.filename))
+        if TABLE_NAME.fullmatch(member.name):
+            tables += unpack(member)
     if not tables:
         raise InputError("the archive holds no CSV, xlsx, Parquet or NetCDF file. Check the path.")
     return tables

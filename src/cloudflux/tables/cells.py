@@ -1,4 +1,4 @@
-"""Numbers and labels from cells as people type them."""
+"""Reading numbers and labels from cells, as people type them."""
 
 import re
 import unicodedata
@@ -15,24 +15,30 @@ MISSING_WORDS = frozenset(
     ["", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none",
      "missing", "#n/a", "#na", "<na>", "#div/0!", "#value!", "#num!", "#ref!", "#null!", "\\n"]
 )  # fmt: skip
-_COMMON_GAPS = pa.array(["", "NA"])
-_TRUTH = {"true": 1.0, "false": 0.0}
-_GROUPING = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")
-_EITHER_MARK = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_WRITTEN_WITH = {
-    mark: re.compile(rf"[-+]?([1-9]\d{{0,2}}(\{other}\d{{3}})+|\d*)(\{mark}\d*)?([eE][-+]?\d+)?")
-    for mark, other in (".,", ",.")
+_COMMON_MISSING_WORDS = pa.array(["", "NA"])
+_INVISIBLE_CHARACTERS = " \t\r\n\xa0\u200b\u202f\ufeff"
+_BOOLEANS = {"true": 1.0, "false": 0.0}
+_MAX_QUOTED_LENGTH = 60
+
+_THOUSANDS_MARK = {".": ",", ",": "."}  # by decimal mark
+_THOUSANDS_SPACE = re.compile(r"(?<=\d)[\s'’](?=\d{3}(\D|$))")  # as in 1 234 and 1'234
+_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # as in 1,234
+_NUMBER_BY_DECIMAL_MARK = {
+    decimal: re.compile(
+        rf"[-+]?([1-9]\d{{0,2}}(\{thousands}\d{{3}})+|\d*)(\{decimal}\d*)?([eE][-+]?\d+)?"
+    )
+    for decimal, thousands in _THOUSANDS_MARK.items()
 }
 
 
-def texts(cells: pa.Array) -> pa.Array:
-    """Trimmed text, empty where a cell is."""
-    return pc.utf8_trim(cells.cast(pa.string()).fill_null(""), " \t\r\n\xa0\u200b\u202f\ufeff")
+def trimmed_text(cells: pa.Array) -> pa.Array:
+    """The cells as text without surrounding spaces. A null cell becomes empty text."""
+    return pc.utf8_trim(cells.cast(pa.string()).fill_null(""), _INVISIBLE_CHARACTERS)
 
 
-def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
-    """The different texts of a column, and which of them each row has."""
-    encoded = texts(cells).dictionary_encode()
+def distinct_texts(cells: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The distinct texts of a column, and for each row the index of its text among them."""
+    encoded = trimmed_text(cells).dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
@@ -40,81 +46,101 @@ def is_missing(text: str) -> bool:
     return text.lower() in MISSING_WORDS or bool(re.fullmatch(r"-9999([.,]0*)?", text))
 
 
-def labels(cells: pa.Array) -> np.ndarray:
-    """Text, or None where it is missing."""
-    words, rows = distinct(cells)
-    return np.array([None if is_missing(word) else word for word in words], object)[rows]
+def bad_cell(column_name: str, text: str, row: int, reason: str) -> InputError:
+    """The error for a cell that cannot be read. `row` counts from 0."""
+    quoted = text[:_MAX_QUOTED_LENGTH]
+    return InputError(f"{column_name!r} has {quoted!r} in data row {row + 1}, {reason}")
 
 
-def numbers(cells: pa.Array, name: str, decimal_mark: str | None = None) -> np.ndarray:
-    """Floats, NaN where missing. `decimal_mark` is the one that the rest of the table uses.
+def parse_labels(cells: pa.Array) -> np.ndarray:
+    """The cells as text, with None where a value is missing."""
+    texts, text_of_row = distinct_texts(cells)
+    return np.array([None if is_missing(text) else text for text in texts], object)[text_of_row]
 
-    >>> numbers(pa.array(["1.234,5", "−2,5", "NA", "-9999,0"]), "LE").tolist()
+
+def parse_numbers(cells: pa.Array, column_name: str, decimal_mark: str | None = None) -> np.ndarray:
+    """The cells as floats, with NaN where a value is missing.
+
+    `decimal_mark` is the one that the rest of the table uses.
+
+    >>> parse_numbers(pa.array(["1.234,5", "−2,5", "NA", "-9999,0"]), "LE").tolist()
     [1234.5, -2.5, nan, nan]
     """
-    if not _is_text(cells):
-        if pa.types.is_temporal(cells.type) or pa.types.is_nested(cells.type):
-            raise InputError(f"the column {name!r} holds {cells.type}, not numbers.")
+    if _is_text(cells):
+        values = None if decimal_mark == "," else _parse_with_arrow(cells)
+        if values is None:
+            values = _parse_one_by_one(cells, column_name, decimal_mark)
+    elif pa.types.is_temporal(cells.type) or pa.types.is_nested(cells.type):
+        raise InputError(f"the column {column_name!r} holds {cells.type}, not numbers.")
+    else:
         values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    elif decimal_mark == "," or (values := _plain_numbers(cells)) is None:
-        values = _typed_numbers(cells, name, decimal_mark)
     return np.where(np.isin(values, MISSING_NUMBERS) | np.isinf(values), np.nan, values)
 
 
 def decimal_mark_of(cells: Iterable[str]) -> str | None:
-    """The mark that more of these cells can only be read with, if any."""
+    """The decimal mark that these cells vote for, or None if they tie.
+
+    A cell has a vote only if it is a number with one of the marks and not with the other.
+    """
     votes = {".": 0, ",": 0}
-    for cell in map(_tidied, cells):
-        fits = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(cell)]
-        if len(fits) == 1 and any(map(str.isdigit, cell)):
-            votes[fits[0]] += 1
-    return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
+    for cell in map(_normalised, cells):
+        marks = [mark for mark, number in _NUMBER_BY_DECIMAL_MARK.items() if number.fullmatch(cell)]
+        if len(marks) == 1 and any(map(str.isdigit, cell)):
+            votes[marks[0]] += 1
+    if votes["."] == votes[","]:
+        return None
+    return "." if votes["."] > votes[","] else ","
 
 
 def _is_text(cells: pa.Array) -> bool:
-    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
-    return any(kind(cells.type) for kind in kinds)
+    type_tests = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
+    return any(is_type(cells.type) for is_type in type_tests)
 
 
-def _plain_numbers(cells: pa.Array) -> np.ndarray | None:
+def _parse_with_arrow(cells: pa.Array) -> np.ndarray | None:
+    """The fast way, for plainly written numbers. The result is None if any cell is not one."""
     cells = cells.cast(pa.string())
     try:
-        present = pc.if_else(pc.is_in(cells, _COMMON_GAPS), None, cells)
+        present = pc.if_else(pc.is_in(cells, _COMMON_MISSING_WORDS), None, cells)
         return present.cast(pa.float64()).to_numpy(zero_copy_only=False)
     except pa.ArrowInvalid:
         return None
 
 
-def _tidied(text: str) -> str:
-    text = text if text.isascii() else unicodedata.normalize("NFKC", text)
-    return _GROUPING.sub("", text.strip().lstrip("'")).replace("−", "-").replace("–", "-")
-
-
-def _typed_numbers(cells: pa.Array, name: str, table_mark: str | None) -> np.ndarray:
-    words, rows = distinct(cells)
-    mark = decimal_mark_of(words) or table_mark
-    values = np.empty(len(words))
-    for index, word in enumerate(words):
+def _parse_one_by_one(cells: pa.Array, column_name: str, table_mark: str | None) -> np.ndarray:
+    texts, text_of_row = distinct_texts(cells)
+    decimal_mark = decimal_mark_of(texts) or table_mark
+    values = np.empty(len(texts))
+    for index, text in enumerate(texts):
         try:
-            values[index] = _number(word, mark)
+            values[index] = _parse_number(text, decimal_mark)
         except ValueError as error:
-            row = int(np.argmax(rows == index)) + 1
-            raise InputError(f"{name!r} has {word[:60]!r} in data row {row}, {error}") from None
-    return values[rows]
+            row = int(np.argmax(text_of_row == index))
+            raise bad_cell(column_name, text, row, str(error)) from None
+    return values[text_of_row]
 
 
-def _number(word: str, mark: str | None) -> float:
-    text = _tidied(word)
-    if is_missing(word) or text.lower().lstrip("+-") in ("inf", "infinity"):
+def _parse_number(cell: str, decimal_mark: str | None) -> float:
+    text = _normalised(cell)
+    if is_missing(cell) or text.lower().lstrip("+-") in ("inf", "infinity"):
         return np.nan
-    if text.lower() in _TRUTH:
-        return _TRUTH[text.lower()]
-    if mark is None and "," in text and _EITHER_MARK.fullmatch(text):
+    if text.lower() in _BOOLEANS:
+        return _BOOLEANS[text.lower()]
+    if decimal_mark is None and "," in text and _AMBIGUOUS_NUMBER.fullmatch(text):
         raise ValueError(
             "where the comma could mark decimals or thousands. Save the table with decimal "
             "points and no thousands separators."
         )
-    for each in (",", ".") if mark == "," else (".", ","):
-        if _WRITTEN_WITH[each].fullmatch(text) and re.match(r"[^eE]*\d", text):
-            return float(text.replace("," if each == "." else ".", "").replace(",", "."))
+    has_digits = re.match(r"[^eE]*\d", text)  # before any exponent
+    marks_to_try = (",", ".") if decimal_mark == "," else (".", ",")
+    for mark in marks_to_try:
+        if has_digits and _NUMBER_BY_DECIMAL_MARK[mark].fullmatch(text):
+            return float(text.replace(_THOUSANDS_MARK[mark], "").replace(",", "."))
     raise ValueError("which is not a number. Correct it, or leave the cell empty.")
+
+
+def _normalised(text: str) -> str:
+    """A number with a plain minus sign, and no leading apostrophe or spaces between thousands."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text)
+    return _THOUSANDS_SPACE.sub("", text.strip().lstrip("'")).replace("−", "-").replace("–", "-")

@@ -1,4 +1,4 @@
-"""A NetCDF file of one place's time series, such as PLUMBER2's, as a sheet with a row per time."""
+"""Reading a NetCDF file of one place's time series as a sheet with a row per time."""
 
 import math
 import re
@@ -14,27 +14,28 @@ from cloudflux.formats.cf.calendars import decode_times, is_time_units
 from cloudflux.formats.cf.packing import Packing
 from cloudflux.formats.container import Array, Container
 from cloudflux.formats.registry import reader_of
-from cloudflux.tables.sheet import Sheet
+from cloudflux.tables.sheet import Sheet, TableKind
 
-# Not an offset of zero: UTC is CF's default, which files in local time are written with too.
+# Time units that end in a UTC offset other than zero. UTC is CF's default, so files in local time
+# are written with an offset of zero too.
 _WITH_UTC_OFFSET = re.compile(r"(.*:[\d.]+|.*\s)([-+](?=.*[1-9])\d\d?(?::?\d\d)?)")
 
 Opener = Callable[[], AbstractContextManager[Container]]
 
 
-def open_netcdf(content: bytes, format_name: str, is_local: bool) -> Sheet:
-    """The file is read from memory: with one value per chunk, anything else is far slower."""
+def open_netcdf(content: bytes, format_name: str, is_local: bool, kind: TableKind) -> Sheet:
+    """Open a file from memory. With one value per chunk, any other way is far slower."""
     opener: Opener = partial(reader_of(format_name).open_bytes, content, is_local)
     with opener() as container:
-        time_name = _time_variable(container)
-        arrays = _column_arrays(container, time_name)
+        time_name = _time_variable(container, kind)
+        arrays = _column_arrays(container, time_name, kind)
         attributes = {name: _text(value) for name, value in container.attrs.items()}
     header = list(arrays)
     columns = dict(enumerate(arrays.values()))
 
-    def load(positions: list[int]) -> list[pa.Array]:
+    def load(indices: list[int]) -> list[pa.Array]:
         with opener() as container:
-            return [_column(container, header[position], time_name) for position in positions]
+            return [_load_column(container, header[index], time_name) for index in indices]
 
     return Sheet(
         header,
@@ -44,7 +45,7 @@ def open_netcdf(content: bytes, format_name: str, is_local: bool) -> Sheet:
         },
         attributes=attributes,
         packing=lambda index: _packing(columns[index]),
-        directions={
+        positive_directions={
             index: _text(array.attrs.get("positive", "")).lower()
             for index, array in columns.items()
         },
@@ -53,39 +54,40 @@ def open_netcdf(content: bytes, format_name: str, is_local: bool) -> Sheet:
     )
 
 
-def _time_variable(container: Container) -> str:
+def _time_variable(container: Container, kind: TableKind) -> str:
     """The variable called time, or else the one coordinate whose units are a CF time."""
     series = {name: array for name, array in container.items() if len(array.shape) == 1}
-    named = [name for name in series if name.lower() == "time"]
-    by_units = [name for name, array in series.items() if is_time_units(array.text("units"))]
-    coordinates = [name for name in by_units if series[name].dims == (name,)] or by_units
-    if named or len(coordinates) == 1:
-        return (named or coordinates)[0]
-    raise InputError("it has no `time` variable, so it is not a tower's record.")
+    for name in series:
+        if name.lower() == "time":
+            return name
+    with_time_units = [name for name, array in series.items() if is_time_units(array.text("units"))]
+    coordinates = [name for name in with_time_units if series[name].dims == (name,)]
+    candidates = coordinates or with_time_units
+    if len(candidates) != 1:
+        raise InputError(f"it has no `time` variable, so it is not {kind.description}.")
+    return candidates[0]
 
 
-def _column_arrays(container: Container, time_name: str) -> dict[str, Array]:
+def _column_arrays(container: Container, time_name: str, kind: TableKind) -> dict[str, Array]:
     """The variables with a value per time. A constant, such as the latitude, counts as one."""
     (length,) = container[time_name].shape
     arrays = {
         name: array
         for name, array in container.items()
-        if math.prod(array.shape) in (1, length) or _is_characters(array)
+        if math.prod(array.shape) in (1, length) or _is_character_array(array)
     }
     if not any(math.prod(arrays[name].shape) == length for name in arrays.keys() - {time_name}):
-        raise InputError(
-            "none of its variables has one value per time. A tower file holds one site: "
-            "give a grid under `products`, and save several sites as a table."
-        )
+        raise InputError(f"none of its variables has one value per time. {kind.advice_on_grids}")
     return arrays
 
 
-def _column(container: Container, name: str, time_name: str) -> pa.Array:
-    array, (length,) = container[name], container[time_name].shape
+def _load_column(container: Container, name: str, time_name: str) -> pa.Array:
+    array = container[name]
+    (length,) = container[time_name].shape
     if name == time_name and length and is_time_units(array.text("units")):
         return _start_times(container, array)
     stored = array.values().ravel()
-    if _is_characters(array):
+    if _is_character_array(array):
         return pa.repeat(_text(b"".join(stored)), length)
     if stored.dtype.kind in "SOU":
         return pa.array([_text(value) for value in np.broadcast_to(stored, length)])
@@ -105,8 +107,10 @@ def _start_times(container: Container, time: Array) -> pa.Array:
     if not is_time_units(units):
         units = time.text("units")
     # Decoded with their offset, the times would become UTC, and then pass for local time.
+    utc_offset = ""
     match = _WITH_UTC_OFFSET.fullmatch(units)
-    units, utc_offset = match.groups() if match else (units, "")
+    if match:
+        units, utc_offset = match.groups()
     is_dated = np.isfinite(Packing.from_array(bounds or time).unpack(stored))
     times = np.full(len(stored), np.datetime64("NaT", "s"))
     if is_dated.any():
@@ -121,12 +125,14 @@ def _packing(array: Array) -> Packing | None:
     return Packing.from_array(array) if array.dtype.kind in "fiu" else None
 
 
-def _is_characters(array: Array) -> bool:
-    """Whether it is one text, stored letter by letter."""
+def _is_character_array(array: Array) -> bool:
+    """Whether an array is one text, stored letter by letter."""
     return array.dtype == "S1" and sum(size > 1 for size in array.shape) <= 1
 
 
 def _text(value: object) -> str:
     if isinstance(value, np.ndarray):
         return "".join(map(_text, value.ravel()))
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return str(value).strip()

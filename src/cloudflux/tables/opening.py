@@ -1,4 +1,4 @@
-"""Open a file as a sheet, by its content and not its name."""
+"""Opening a file as a sheet. Its content decides the format, and its name does not."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -6,7 +6,7 @@ from typing import TypeVar
 from cloudflux import storage
 from cloudflux.errors import InputError, RunError, about
 from cloudflux.formats.registry import format_of
-from cloudflux.tables.archives import File
+from cloudflux.tables.archives import ZIP_SIGNATURE, File
 from cloudflux.tables.delimited import HEAD_BYTES, open_delimited
 from cloudflux.tables.netcdf import open_netcdf
 from cloudflux.tables.parquet import open_parquet
@@ -15,8 +15,11 @@ from cloudflux.tables.workbook import open_workbook
 
 T = TypeVar("T")
 
+_PARQUET_SIGNATURE = b"PAR1"
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
-def working_on(file: File, action: Callable[[], T]) -> T:
+
+def with_retries_on(file: File, action: Callable[[], T]) -> T:
     """Call `action`, retrying transient errors. The message of a failure names the file once."""
     try:
         return storage.with_retries(file.url, action)
@@ -28,7 +31,7 @@ def working_on(file: File, action: Callable[[], T]) -> T:
 
 
 def open_sheet(file: File, kind: TableKind) -> Sheet:
-    """A file's table, with its header read and its columns still to load."""
+    """Read the header of a file's table. Its columns are loaded later, on demand."""
     sheet = _open_by_content(file, kind)
     sheet.columns_key = kind.columns_key
     return sheet
@@ -39,12 +42,13 @@ def _open_by_content(file: File, kind: TableKind) -> Sheet:
         head = stream.read(HEAD_BYTES)
         format_name = format_of(head)
         if format_name in ("netcdf3", "netcdf4"):
-            return open_netcdf(head + stream.read(), format_name, storage.is_local(file.url))
-        if head.startswith(b"PK\x03\x04"):
+            content = head + stream.read()
+            return open_netcdf(content, format_name, storage.is_local(file.url), kind)
+        if head.startswith(ZIP_SIGNATURE):
             return open_workbook(head + stream.read(), kind)
-    if head.startswith(b"PAR1"):
+    if head.startswith(_PARQUET_SIGNATURE):
         return open_parquet(file)
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
+    if head.startswith(_OLD_EXCEL_SIGNATURE):
         raise InputError("it is an old or protected Excel workbook. Save it as xlsx or CSV.")
     if not head:
         raise InputError("it is empty. Fetch it again.")

@@ -22,7 +22,7 @@ def spreadsheet_safe(value: object) -> str:
 
 
 def csv_text(table: pd.DataFrame, digits: int | None = 8, header: bool = True) -> str:
-    """A table as CSV, with its numbers to so many significant digits, or else in full."""
+    """A table as CSV, with numbers to `digits` significant digits, or in full if that is None."""
     text_columns = [name for name in table if not pd.api.types.is_numeric_dtype(table[name])]
     safe = {name: table[name].map(spreadsheet_safe, na_action="ignore") for name in text_columns}
     number_format = f"%.{digits}g" if digits else None
@@ -38,7 +38,7 @@ def write_csv(url: str, table: pd.DataFrame) -> None:
 
 
 def parse_csv(data: bytes) -> pd.DataFrame:
-    """A table that `csv_text` wrote. Only an empty cell is missing: a site may be called NA."""
+    """Read what `csv_text` wrote. Only an empty cell is missing: a site may be called NA."""
     if not data.strip():
         return pd.DataFrame()
     dtypes = dict.fromkeys(_TEXT_COLUMNS, str)
@@ -46,6 +46,6 @@ def parse_csv(data: bytes) -> pd.DataFrame:
 
 
 def without_apostrophes(names: pd.Series) -> pd.Series:
-    """Names as they were before `spreadsheet_safe`."""
-    guarded = [name for name in names.dropna().unique() if name == spreadsheet_safe(name[1:])]
-    return names.replace({name: name[1:] for name in guarded}) if guarded else names
+    """Remove the apostrophes that `spreadsheet_safe` added."""
+    escaped = [name for name in names.dropna().unique() if name == spreadsheet_safe(name[1:])]
+    return names.replace({name: name[1:] for name in escaped}) if escaped else names

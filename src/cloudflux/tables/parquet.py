@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reading a Parquet file as a sheet."""
 
 import io
 from collections.abc import Callable
@@ -22,8 +22,8 @@ def open_parquet(file: File) -> Sheet:
 
     header = with_file(lambda parquet: parquet.schema_arrow.names)
 
-    def load(positions: list[int]) -> list[pa.Array]:
-        names = [header[position] for position in positions]
+    def load(indices: list[int]) -> list[pa.Array]:
+        names = [header[index] for index in indices]
         table = with_file(lambda parquet: parquet.read(names, use_threads=False))
         return [table[name].combine_chunks() for name in names]
 

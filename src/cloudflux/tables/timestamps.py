@@ -1,10 +1,10 @@
-"""Dates and times as people write them. An order that the file leaves open is never guessed."""
+"""Dates and times as people write them. An ambiguous order of day and month is never guessed."""
 
 import calendar
 import re
 from dataclasses import dataclass
 from datetime import date
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,210 +13,330 @@ import pyarrow.compute as pc
 from cloudflux.clock import SYSTEM_CLOCK, Clock
 from cloudflux.errors import InputError
 from cloudflux.periods import SECONDS
-from cloudflux.tables.cells import distinct, is_missing, texts
+from cloudflux.tables.cells import bad_cell, distinct_texts, is_missing, trimmed_text
 
 Precision = Literal["year", "month", "day", "second"]
 NOT_A_TIME = np.datetime64("NaT", "s")
-YEARS = (1800, 2200)
+SECONDS_PER_HOUR = 3600
+SECONDS_PER_DAY = 86400
+MIN_YEAR = 1800
+MAX_YEAR = 2200
 
-_PARTS = (
-    r"(?i)^(?P<date>.*?)(?:(?:^|[T_\s,]+|\s+at\s+)(?P<clock>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
+_DATE_TIME_AND_ZONE = (
+    r"(?i)^(?P<date>.*?)(?:(?:^|[T_\s,]+|\s+at\s+)(?P<time>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
     r"(?:\s*[ap]\.?m\.?)?)\s*(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d?(?::?\d\d)?)?)?$"
 )
+_TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?")
 _MONTHS = ("january", "february", "march", "april", "may", "june", "july", "august", "september",
            "october", "november", "december")  # fmt: skip
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
-_PRECISIONS: dict[int, Precision] = {4: "year", 6: "month", 7: "day", 8: "day"}
+_ORDINAL_SUFFIX = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_ORDERS_BY_PART_COUNT = {2: ("ym", "my"), 3: ("dmy", "mdy", "ymd")}
+_ANY_ORDER = "any"
+
+# Compact timestamps are only digits: YYYY, YYYYMM, YYYYDDD, and YYYYMMDD up to YYYYMMDDHHMMSS.
+_COMPACT_PRECISIONS: dict[int, Precision] = {
+    4: "year", 6: "month", 7: "day", 8: "day", 10: "second", 12: "second", 14: "second"
+}  # fmt: skip
+_COMPACT = re.compile(r"(\d{4}|\d{6,8}|\d{10}|\d{12}|\d{14})(?:[.,]0+)?|(\d{8})[t _](\d{4,6})")
+_ROUNDED_BY_A_SPREADSHEET = re.compile(r"\d[.,]\d+e\+?\d+")  # as in 2.00401E+11
+_SPREADSHEET_DAY_NUMBER = re.compile(r"[2-6]\d{4}([.,]\d+)?")
 _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 
 
 @dataclass(frozen=True)
 class Timestamps:
-    """Times as written, NaT where blank, and the hours ahead of UTC if they carry a zone."""
+    """A column of times as they were written."""
 
-    times: np.ndarray
+    times: np.ndarray  # NaT where a cell is blank
     precision: Precision = "second"
-    zones: np.ndarray | None = None
+    utc_offsets: np.ndarray | None = None  # hours ahead of UTC, if the cells give a time zone
+
+
+@dataclass(frozen=True)
+class DateOrderSetting:
+    """The user's choice of how to read 01/02/2004, and where that choice is made."""
+
+    order: str | None  # dmy, mdy or ymd; None if the user has not chosen
+    key: str  # the job key, for messages
+    flag: str  # the command-line flag, for messages
+
+
+class _Date(NamedTuple):
+    """One interpretation of a written date."""
+
+    time: np.datetime64
+    precision: Precision
+
+
+class _UnreadableError(Exception):
+    """A text that is not a timestamp. `parse_timestamps` adds its column and row."""
+
+    def __init__(self, text: str, reason: str = "") -> None:
+        super().__init__(text, reason or "which is not a date. Write it as 2004-07-15 13:30.")
 
 
 def parse_timestamps(
-    cells: pa.Array, name: str, order: str | None = None, clock: Clock = SYSTEM_CLOCK
+    cells: pa.Array,
+    column_name: str,
+    date_order: DateOrderSetting | None = None,
+    clock: Clock = SYSTEM_CLOCK,
 ) -> Timestamps:
-    """
+    """Read a column of dates or times. `clock` tells which two-digit years are in the future.
+
     >>> cells = pa.array(["1/2/2004 1:30 PM", "13/2/2004"])
-    >>> parse_timestamps(cells, "t").times.astype(str).tolist()
+    >>> parse_timestamps(cells, "time").times.astype(str).tolist()
     ['2004-02-01T13:30:00', '2004-02-13T00:00:00']
     """
     if pa.types.is_timestamp(cells.type) and not cells.type.tz:
         return Timestamps(cells.to_numpy(zero_copy_only=False).astype(SECONDS))
     if pa.types.is_floating(cells.type):  # Arrow would print 200401010000.0 with an exponent
         cells = pa.array([f"{value:.15g}" for value in cells.fill_null(np.nan).to_numpy()])
-    cells = texts(cells)
+    cells = trimmed_text(cells)
     try:
-        return _all_digits(cells) or _written(cells, name, order, clock.now().year)
+        compact = _parse_compact(cells)
+        return compact or _parse_free_form(cells, column_name, date_order, clock.now().year)
     except _UnreadableError as error:
         text, reason = error.args
-        row = pc.index(pc.match_substring(cells, text), True).as_py() + 1
-        raise InputError(f"{name!r} has {text[:60]!r} in data row {row}, {reason}") from None
+        row = pc.index(pc.match_substring(cells, text), True).as_py()
+        raise bad_cell(column_name, text, row, reason) from None
 
 
 def seconds_of_day(text: str) -> float:
-    """A clock time, or NaN if it is none.
+    """A time of day in seconds since midnight, or NaN if the text is not one.
 
     >>> seconds_of_day("12:30 am"), seconds_of_day("24:00")
     (1800.0, 86400.0)
     """
-    match = re.fullmatch(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?",
-                         text.lower())  # fmt: skip
-    if not match or int(match[1]) > (12 if match[4] else 24):
+    match = _TIME_OF_DAY.fullmatch(text.lower())
+    if not match:
         return np.nan
-    hour = int(match[1]) % 12 + 12 * (match[4] == "p") if match[4] else int(match[1])
-    return hour * 3600.0 + int(match[2]) * 60 + round(float((match[3] or "0").replace(",", ".")))
+    hour_text, minute_text, second_text, am_or_pm = match.groups()
+    hour = int(hour_text)
+    if hour > (12 if am_or_pm else 24):
+        return np.nan
+    if am_or_pm:
+        hour %= 12
+    if am_or_pm == "p":
+        hour += 12
+    second = round(float((second_text or "0").replace(",", ".")))
+    return float(hour * SECONDS_PER_HOUR + int(minute_text) * 60 + second)
 
 
 def calendar_days(year: np.ndarray, month: np.ndarray | int, day: np.ndarray | int) -> np.ndarray:
-    """Dates from whole numbers, NaT where there is no such date. Month 0 means day of year."""
-    first = ((year - 1970) * 12 + np.maximum(month, 1) - 1).astype("datetime64[M]")
-    days = first.astype("datetime64[D]") + (np.asarray(day) - 1).astype("m8[D]")
-    after = first + np.where(month, 1, 12).astype("m8[M]")
-    real = (year >= YEARS[0]) & (year <= YEARS[1]) & (days >= first) & (days < after)
-    return np.where(real & (np.abs(month - 6) <= 6), days.astype(SECONDS), NOT_A_TIME)
+    """Dates from whole numbers, with NaT where there is no such date.
+
+    Where the month is 0, `day` is the day of the year.
+    """
+    # The period in which the day must lie is its month, or else its year.
+    period_start = ((year - 1970) * 12 + np.maximum(month, 1) - 1).astype("datetime64[M]")
+    period_end = period_start + np.where(month, 1, 12).astype("m8[M]")
+    days = period_start.astype("datetime64[D]") + (np.asarray(day) - 1).astype("m8[D]")
+    is_valid = (year >= MIN_YEAR) & (year <= MAX_YEAR) & (month >= 0) & (month <= 12)
+    is_valid &= (days >= period_start) & (days < period_end)
+    return np.where(is_valid, days.astype(SECONDS), NOT_A_TIME)
 
 
-class _UnreadableError(Exception):
-    def __init__(self, text: str, reason: str = "") -> None:
-        super().__init__(text, reason or "which is not a date. Write it as 2004-07-15 13:30.")
-
-
-def _all_digits(cells: pa.Array) -> Timestamps | None:
-    """FLUXNET's YYYY to YYYYMMDDHHMM, without a Python loop."""
+def _parse_compact(cells: pa.Array) -> Timestamps | None:
+    """Read a column of compact timestamps without a Python loop; None if it is not one."""
     widths = pc.unique(pc.binary_length(cells)).to_pylist()
     if len(widths) != 1 or not pc.all(pc.ascii_is_decimal(cells)).as_py():
         return None
-    if widths[0] not in (4, 6, 7, 8, 10, 12, 14):
+    (width,) = widths
+    if width not in _COMPACT_PRECISIONS:
         return None
-    times = _from_digits(cells.cast(pa.int64()).to_numpy(), widths[0])
-    return (
-        None if np.isnat(times).any() else Timestamps(times, _PRECISIONS.get(widths[0], "second"))
-    )
+    times = _times_from_digits(cells.cast(pa.int64()).to_numpy(), width)
+    if np.isnat(times).any():
+        return None
+    return Timestamps(times, _COMPACT_PRECISIONS[width])
 
 
-def _from_digits(number: np.ndarray, width: int) -> np.ndarray:
-    if width == 7:
-        return calendar_days(number // 1000, 0, number % 1000)
-    full = number * 10 ** (14 - width) + {4: 101_000_000, 6: 1_000_000}.get(width, 0)
-    month, day, hour, minute, second = (full // 10**power % 100 for power in (8, 6, 4, 2, 0))
-    clock = hour * 3600 + minute * 60 + second
-    real = (month > 0) & (minute < 60) & (second < 60) & (clock <= 86400)
-    times = calendar_days(full // 10**10, month, day) + clock.astype("m8[s]")
-    return np.where(real, times, NOT_A_TIME)
+def _times_from_digits(digits: np.ndarray, width: int) -> np.ndarray:
+    if width == len("YYYYDDD"):
+        return calendar_days(digits // 1000, 0, digits % 1000)
+    # Pad to YYYYMMDDHHMMSS, with 01 for a month or day that is left out.
+    padded = digits * 10 ** (14 - width) + {4: 1_01_000000, 6: 1_000000}.get(width, 0)
+    month, day, hour, minute, second = (padded // 10**power % 100 for power in (8, 6, 4, 2, 0))
+    time_of_day = hour * SECONDS_PER_HOUR + minute * 60 + second
+    is_valid = (month > 0) & (minute < 60) & (second < 60) & (time_of_day <= SECONDS_PER_DAY)
+    times = calendar_days(padded // 10**10, month, day) + time_of_day.astype("m8[s]")
+    return np.where(is_valid, times, NOT_A_TIME)
 
 
-def _written(cells: pa.Array, name: str, order: str | None, this_year: int) -> Timestamps:
-    parts = pc.extract_regex(pc.replace_substring_regex(cells, r"[\s\x{a0}\x{202f}]+", " "), _PARTS)
-    (dates, date_rows), (clocks, clock_rows), (zones, zone_rows) = (
-        distinct(parts.field(index)) for index in range(3)
-    )
-    days, precision = _dates(dates, name, order, this_year)
-    seconds = np.array([seconds_of_day(clock) if clock else 0.0 for clock in clocks])
+def _parse_free_form(
+    cells: pa.Array, column_name: str, date_order: DateOrderSetting | None, this_year: int
+) -> Timestamps:
+    """Read any other column, parsing each distinct date, time of day and time zone once."""
+    single_spaced = pc.replace_substring_regex(cells, r"[\s\x{a0}\x{202f}]+", " ")
+    parts = pc.extract_regex(single_spaced, _DATE_TIME_AND_ZONE)
+    date_texts, date_of_row = distinct_texts(parts.field("date"))
+    time_texts, time_of_row = distinct_texts(parts.field("time"))
+    zone_texts, zone_of_row = distinct_texts(parts.field("zone"))
+
+    days, date_precision = _parse_dates(date_texts, column_name, date_order, this_year)
+    seconds = np.array([seconds_of_day(text) if text else 0.0 for text in time_texts])
     if np.isnan(seconds).any():
-        raise _UnreadableError(clocks[int(np.argmax(np.isnan(seconds)))])
-    times = days[date_rows] + seconds.astype("m8[s]")[clock_rows]
-    hours = np.array([_zone_hours(zone) for zone in zones])[zone_rows] if any(zones) else None
-    if hours is not None and (bare := np.isnan(hours) & ~np.isnat(times)).any():
-        raise _UnreadableError(
-            cells[int(np.argmax(bare))].as_py(), "with no time zone, unlike others. Add it."
-        )
-    return Timestamps(times, "second" if any(clocks) else precision, hours)
+        raise _UnreadableError(time_texts[int(np.argmax(np.isnan(seconds)))])
+    times = days[date_of_row] + seconds.astype("m8[s]")[time_of_row]
+    precision = "second" if any(time_texts) else date_precision
+    if not any(zone_texts):
+        return Timestamps(times, precision)
+
+    utc_offsets = np.array([_utc_offset_hours(zone) for zone in zone_texts])[zone_of_row]
+    lacks_zone = np.isnan(utc_offsets) & ~np.isnat(times)
+    if lacks_zone.any():
+        text = cells[int(np.argmax(lacks_zone))].as_py()
+        raise _UnreadableError(text, "with no time zone, unlike others. Add it.")
+    return Timestamps(times, precision, utc_offsets)
 
 
-def _zone_hours(zone: str) -> float:
-    if match := re.search(r"([-+])(\d\d?)(?::?(\d\d))?$", zone):
-        return (int(match[2]) + int(match[3] or 0) / 60) * (-1 if match[1] == "-" else 1)
-    return 0.0 if zone else np.nan
+def _utc_offset_hours(zone: str) -> float:
+    """The offset of a time zone such as Z or +09:30; NaN for empty text."""
+    match = re.search(r"([-+])(\d\d?)(?::?(\d\d))?$", zone)
+    if not match:
+        return 0.0 if zone else np.nan
+    sign, hours, minutes = match.groups()
+    offset = int(hours) + int(minutes or 0) / 60
+    return -offset if sign == "-" else offset
 
 
-def _dates(
-    words: list[str], name: str, order: str | None, this_year: int
+def _parse_dates(
+    texts: list[str], column_name: str, date_order: DateOrderSetting | None, this_year: int
 ) -> tuple[np.ndarray, Precision]:
-    """The one reading that suits every date of the column."""
-    readings = [{} if is_missing(word) else _readings(word, this_year) for word in words]
-    orders = [order] if order else ["dmy", "mdy", "ymd"]
-    for word, each in zip(words, readings, strict=True):
-        if each and "any" not in each:
-            fitting = [one for one in orders if one in each]
-            if not fitting:
+    """Read a column's distinct dates, in the one order of day, month and year that fits all."""
+    meanings = {text: _meanings_of(text, this_year) for text in texts if not is_missing(text)}
+    order_dependent = {text: dates for text, dates in meanings.items() if _ANY_ORDER not in dates}
+    orders = _orders_that_fit(order_dependent, date_order)
+    _check_unambiguous(order_dependent, orders, column_name, date_order)
+    chosen = {text: dates.get(_ANY_ORDER) or dates[orders[0]] for text, dates in meanings.items()}
+
+    precisions = {day.precision for day in chosen.values()}
+    if len(precisions) > 1:
+        for text, day in chosen.items():
+            if day.precision in ("year", "month"):
                 raise _UnreadableError(
-                    word,
-                    f"which is not a date in the order {' or '.join(orders)} that "
-                    + ("`towers.date_order` gives." if order else "the dates above it have.")
-                    + " Write all dates one way, best as 2004-07-15.",
+                    text, "which is less exact than the other dates. Correct it."
                 )
-            orders = fitting
-    for word, each in zip(words, readings, strict=True):
-        if "any" not in each and len({each[one] for one in orders if each}) > 1:
-            options = " or ".join(f"{str(each[one][0])[:10]} ({one})" for one in orders)
-            raise InputError(
-                f"{name!r} has dates such as {word!r}, which could be {options}. Set "
-                "`towers.date_order` (on the command line, --date-order) to the right one."
-            )
-    chosen = [each.get("any") or each.get(orders[0]) or (NOT_A_TIME, None) for each in readings]
-    precisions = {precision for _, precision in chosen if precision}
-    if len(precisions) > 1 and precisions & {"year", "month"}:
-        coarse = next(w for w, c in zip(words, chosen, strict=True) if c[1] in ("year", "month"))
-        raise _UnreadableError(coarse, "which is less exact than the other dates. Correct it.")
+    # Only "day" and "second" can be mixed here, and "second" is the greater.
     precision: Precision = max(precisions, default="day")
-    return np.array([time for time, _ in chosen], SECONDS), precision
+    times = [chosen[text].time if text in chosen else NOT_A_TIME for text in texts]
+    return np.array(times, SECONDS), precision
 
 
-def _readings(word: str, this_year: int) -> dict[str, tuple[np.datetime64, Precision]]:
-    """What a date could mean in each order, or under 'any' if the order does not matter."""
-    text = word.lower().lstrip("'")
-    if re.fullmatch(r"\d[.,]\d+e\+?\d+", text):
+def _orders_that_fit(
+    meanings: dict[str, dict[str, _Date]], date_order: DateOrderSetting | None
+) -> list[str]:
+    if date_order and date_order.order:
+        orders = [date_order.order]
+        origin = f"`{date_order.key}` gives"
+    else:
+        orders = ["dmy", "mdy", "ymd"]
+        origin = "the dates above it have"
+    for text, dates in meanings.items():
+        fitting = [order for order in orders if order in dates]
+        if not fitting:
+            raise _UnreadableError(
+                text,
+                f"which is not a date in the order {' or '.join(orders)} that {origin}. "
+                "Write all dates one way, best as 2004-07-15.",
+            )
+        orders = fitting
+    return orders
+
+
+def _check_unambiguous(
+    meanings: dict[str, dict[str, _Date]],
+    orders: list[str],
+    column_name: str,
+    date_order: DateOrderSetting | None,
+) -> None:
+    fix = "Write them as 2004-07-15."
+    if date_order:
+        fix = f"Set `{date_order.key}` (on the command line, {date_order.flag}) to the right one."
+    for text, dates in meanings.items():
+        if len({dates[order] for order in orders}) > 1:
+            options = " or ".join(
+                f"{np.datetime_as_string(dates[order].time, 'D')} ({order})" for order in orders
+            )
+            raise InputError(
+                f"{column_name!r} has dates such as {text!r}, which could be {options}. {fix}"
+            )
+
+
+def _meanings_of(cell: str, this_year: int) -> dict[str, _Date]:
+    """What a date means in each order that fits it, or under `_ANY_ORDER` if that is clear."""
+    text = cell.lower().lstrip("'")
+    numeric_date = _numeric_date(text, cell)
+    if numeric_date:
+        return {_ANY_ORDER: numeric_date}
+
+    parts = re.findall(r"\d+|[a-z]+", _ORDINAL_SUFFIX.sub("", _WEEKDAY.sub("", text)))
+    if len(parts) not in _ORDERS_BY_PART_COUNT:
+        raise _UnreadableError(cell)
+    names_the_month = any(map(str.isalpha, parts))
+    starts_with_year = len(parts[0]) == 4
+    precision: Precision = "month" if len(parts) == 2 else "day"
+    dates = {}
+    for order in _ORDERS_BY_PART_COUNT[len(parts)]:
+        if order.startswith("y") and names_the_month and not starts_with_year:
+            continue  # 15-Jul-04 is not in 2015
+        time = _date_in_order(parts, order, this_year)
+        if time is not None:
+            dates[order] = _Date(time, precision)
+    if not dates or (precision == "month" and len(dates) > 1):
+        raise _UnreadableError(cell)
+    if precision == "month" or starts_with_year or names_the_month:
+        return {_ANY_ORDER: next(iter(dates.values()))}
+    return dates
+
+
+def _numeric_date(text: str, cell: str) -> _Date | None:
+    """A spreadsheet's day number or a compact timestamp. `cell` is the text as it was written."""
+    if _ROUNDED_BY_A_SPREADSHEET.fullmatch(text):
         raise _UnreadableError(
-            word, "a time that a spreadsheet has rounded. Use the file as it was downloaded."
+            cell, "a time that a spreadsheet has rounded. Use the file as it was downloaded."
         )
-    if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
-        seconds = 60 * round(float(text.replace(",", ".")) * 1440)
-        return {"any": (_SPREADSHEET_EPOCH + np.timedelta64(seconds, "s"), "second")}
-    if match := re.fullmatch(r"(\d{4}|\d{6,8}|\d{10}|\d{12}|\d{14})([.,]0+)?|(\d{8})[t _](\d{4,6})",
-                             text):  # fmt: skip
-        digits = match[1] or match[3] + match[4]
-        if np.isnat(time := _from_digits(np.array([int(digits)]), len(digits))[0]):
-            raise _UnreadableError(word)
-        return {"any": (time, _PRECISIONS.get(len(digits), "second"))}
-    tokens = re.findall(
-        r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", text))
-    )
-    layouts = {2: ("ym", "my"), 3: ("dmy", "mdy", "ymd")}.get(len(tokens), ())
-    if any(map(str.isalpha, tokens)) and len(tokens[0]) != 4:
-        layouts = tuple(layout for layout in layouts if layout[0] != "y")  # 15-Jul-04
-    found = {
-        layout: time for layout in layouts if (time := _date(tokens, layout, this_year)) is not None
-    }
-    if not found or (len(tokens) == 2 and len(found) > 1):
-        raise _UnreadableError(word)
-    if len(tokens) == 2:
-        return {"any": (*found.values(), "month")}  # type: ignore[dict-item]
-    if len(tokens[0]) == 4 or any(map(str.isalpha, tokens)):
-        return {"any": (next(iter(found.values())), "day")}
-    return {layout: (time, "day") for layout, time in found.items()}
-
-
-def _date(tokens: list[str], layout: str, this_year: int) -> np.datetime64 | None:
-    parts = dict(zip(layout, tokens, strict=True))
-    year, month, day = parts["y"], parts["m"], parts.get("d", "1")
-    if len(month) >= 3:
-        month = next((str(i) for i, full in enumerate(_MONTHS, 1) if full.startswith(month)), "")
-    if not all(map(str.isdecimal, (year, month, day))) or len(year) not in (2, 4) or len(day) > 2:
+    if _SPREADSHEET_DAY_NUMBER.fullmatch(text):
+        minutes = round(float(text.replace(",", ".")) * (24 * 60))
+        return _Date(_SPREADSHEET_EPOCH + np.timedelta64(60 * minutes, "s"), "second")
+    match = _COMPACT.fullmatch(text)
+    if not match:
         return None
-    number = int(year)
-    if len(year) == 2:  # towers date from after 1970, and not from the future
-        number += 1900 if number >= 70 else 2000
-        if number > this_year:
+    digits = "".join(match.groups(default=""))
+    time = _times_from_digits(np.array([int(digits)]), len(digits))[0]
+    if np.isnat(time):
+        raise _UnreadableError(cell)
+    return _Date(time, _COMPACT_PRECISIONS.get(len(digits), "second"))
+
+
+def _date_in_order(parts: list[str], order: str, this_year: int) -> np.datetime64 | None:
+    """The date that the parts give in an order such as dmy, or None if there is no such date."""
+    by_letter = dict(zip(order, parts, strict=True))
+    year_text = by_letter["y"]
+    month_text = _month_as_digits(by_letter["m"])
+    day_text = by_letter.get("d", "1")
+    if not all(map(str.isdecimal, (year_text, month_text, day_text))):
+        return None
+    if len(year_text) not in (2, 4) or len(day_text) > 2:
+        return None
+    year, month, day = int(year_text), int(month_text), int(day_text)
+    if len(year_text) == 2:  # taken to lie between 1970 and today
+        year += 1900 if year >= 70 else 2000
+        if year > this_year:
             return None
-    if not (YEARS[0] <= number <= YEARS[1] and 1 <= int(month) <= 12):
+    if not (MIN_YEAR <= year <= MAX_YEAR and 1 <= month <= 12):
         return None
-    if not 1 <= int(day) <= calendar.monthrange(number, int(month))[1]:
+    _, days_in_month = calendar.monthrange(year, month)
+    if not 1 <= day <= days_in_month:
         return None
-    return np.datetime64(date(number, int(month), int(day)), "s")
+    return np.datetime64(date(year, month, day), "s")
+
+
+def _month_as_digits(text: str) -> str:
+    """Replace a month's name, or three or more of its first letters, by its number."""
+    if len(text) < 3:
+        return text
+    for number, name in enumerate(_MONTHS, 1):
+        if name.startswith(text):
+            return str(number)
+    return ""

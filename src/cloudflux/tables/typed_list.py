@@ -12,7 +12,7 @@ import pyarrow as pa
 from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.tables.archives import File
-from cloudflux.tables.cells import numbers, texts
+from cloudflux.tables.cells import parse_numbers, trimmed_text
 from cloudflux.tables.opening import open_sheet
 from cloudflux.tables.sheet import TableKind
 from cloudflux.wording import listing
@@ -20,9 +20,9 @@ from cloudflux.wording import listing
 
 @dataclass(frozen=True, eq=False)
 class TypedList:
-    """A whole table without its empty rows. Its headings are in lower case."""
+    """A small table that is loaded whole, without its empty rows."""
 
-    headings: list[str]
+    headings: list[str]  # in lower case
     columns: list[pa.Array]
     decimal_mark: str | None
 
@@ -44,7 +44,7 @@ class TypedList:
         return len(self.columns[0])
 
     def heading(self, *names: str) -> str:
-        """The first of these names that the table has. It must have one."""
+        """The first of these names that is a heading. It is an error if none is."""
         for name in names:
             count = self.headings.count(name)
             if count > 1:
@@ -57,13 +57,16 @@ class TypedList:
 
     def texts(self, *names: str) -> np.ndarray:
         """The trimmed text in the first of these columns that the table has."""
-        return _as_text(self.columns[self.headings.index(self.heading(*names))])
+        return _as_text(self._column(self.heading(*names)))
 
     def numbers(self, *names: str) -> np.ndarray:
         """The numbers in the first of these columns that the table has; NaN where missing."""
         heading = self.heading(*names)
-        return numbers(self.columns[self.headings.index(heading)], heading, self.decimal_mark)
+        return parse_numbers(self._column(heading), heading, self.decimal_mark)
+
+    def _column(self, heading: str) -> pa.Array:
+        return self.columns[self.headings.index(heading)]
 
 
 def _as_text(column: pa.Array) -> np.ndarray:
-    return np.array(texts(column).to_pylist(), object)
+    return np.array(trimmed_text(column).to_pylist(), object)

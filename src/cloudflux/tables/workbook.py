@@ -4,45 +4,66 @@ import io
 import warnings
 from datetime import datetime
 from itertools import islice
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from cloudflux.errors import InputError
 from cloudflux.tables.archives import checked_entries
-from cloudflux.tables.sheet import HEADER_ROWS, Sheet, TableKind, find_header, units_below
+from cloudflux.tables.headers import HEADER_SEARCH_ROWS, HeaderRow, find_header, units_below
+from cloudflux.tables.sheet import Sheet, TableKind
+
+
+class _Candidate(NamedTuple):
+    """A worksheet that may hold the table."""
+
+    worksheet: Any
+    top_rows: list[list[str]]
+    header: HeaderRow
 
 
 def open_workbook(content: bytes, kind: TableKind) -> Sheet:
-    """The worksheet with the best header: others often hold notes or a legend."""
+    """Open the worksheet with the best header. The others often hold notes or a legend."""
     import openpyxl
 
     checked_entries(io.BytesIO(content))
     warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")  # about styles
-    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-    options = []
-    for page in book.worksheets:
-        page.reset_dimensions()  # some writers declare them wrongly
-        rows = [[_text(cell) for cell in row] for row in islice(page.values, HEADER_ROWS)]
-        options.append((*find_header(rows, kind.knows), rows, page))
-    score, position, rows, page = max(options, key=lambda option: option[0])
-    if not score[1]:
-        raise InputError("no worksheet has a header row with two or more column names.")
-    twins = [each[3].title for each in options if each[0] == score]
-    if len(twins) > 1:
-        raise InputError(
-            f"the worksheets {' and '.join(map(repr, twins))} look alike, and only one table is "
-            "read from a file. Save each as its own file, or join them with a `site` column."
-        )
-    units, first = units_below(rows, position, kind)
+    workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    worksheet, top_rows, header = _best_worksheet(workbook, kind)
+    units, first_data_row = units_below(top_rows, header.index, kind)
 
-    def load(positions: list[int]) -> list[pa.Array]:
-        body = [
-            [_text(row[index]) if index < len(row) else "" for index in positions]
-            for row in islice(page.values, first, None)
+    def load(indices: list[int]) -> list[pa.Array]:
+        rows = [
+            [_text(row[index]) if index < len(row) else "" for index in indices]
+            for row in islice(worksheet.values, first_data_row, None)
         ]
-        return [pa.array([row[i] for row in body], pa.string()) for i in range(len(positions))]
+        return [
+            pa.array([row[column] for row in rows], pa.string()) for column in range(len(indices))
+        ]
 
-    return Sheet([name.strip() for name in rows[position]], load, units)
+    return Sheet([name.strip() for name in top_rows[header.index]], load, units)
+
+
+def _best_worksheet(workbook: Any, kind: TableKind) -> _Candidate:
+    candidates = []
+    for worksheet in workbook.worksheets:
+        worksheet.reset_dimensions()  # some writers declare them wrongly
+        top_rows = [
+            [_text(cell) for cell in row] for row in islice(worksheet.values, HEADER_SEARCH_ROWS)
+        ]
+        candidates.append(_Candidate(worksheet, top_rows, find_header(top_rows, kind)))
+    best = max(candidates, key=lambda candidate: candidate.header.score)
+    if not best.header.name_count:
+        raise InputError("no worksheet has a header row with two or more column names.")
+    tied = [
+        other.worksheet.title for other in candidates if other.header.score == best.header.score
+    ]
+    if len(tied) > 1:
+        raise InputError(
+            f"the worksheets {' and '.join(map(repr, tied))} look alike, and only one table is "
+            f"read from a file. {kind.advice_on_worksheets}"
+        )
+    return best
 
 
 def _text(cell: object) -> str:

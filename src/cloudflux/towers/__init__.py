@@ -1,4 +1,4 @@
-"""Flux towers: their files as downloaded, to screened values per site and step."""
+"""Eddy-covariance towers: from their files as downloaded to screened values per site and step."""
 
 from cloudflux.towers.column import Column
 from cloudflux.towers.igbp import igbp_code

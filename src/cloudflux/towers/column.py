@@ -1,4 +1,4 @@
-"""A column's stored numbers, and their conversion to a variable's own units."""
+"""A column of a tower or site table, and the conversion of its numbers to a variable's units."""
 
 import re
 from dataclasses import dataclass
@@ -7,22 +7,47 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.errors import InputError, about
-from cloudflux.periods import step_end, step_start
+from cloudflux.periods import Step, step_end, step_start
 from cloudflux.tables.timing import SECOND, Timing
 from cloudflux.units import conversion
 from cloudflux.variables import Variable
 
-# A few wild values are spikes. More than this share means that the units are wrong.
-MAX_IMPLAUSIBLE = 0.2
+# A few implausible values are spikes. More than this share means that the units are wrong,
+MAX_IMPLAUSIBLE_SHARE = 0.2
+# provided that there are at least this many of them, or no other values.
+MIN_COUNT_FOR_WRONG_UNITS = 3
 
 
 @dataclass(frozen=True)
 class Column:
     """A job input that is taken from the tower table, or from the site table.
 
-    With a `variable`, values are converted to its units and checked against its plausible range.
-    Without `units`, those are the ones that the file declares or its format fixes, else the
-    variable's own. `nodata` and `valid_range` apply to stored values, before `scale` and `offset`.
+    Parameters
+    ----------
+    name : str
+        The column's name in the table. Letter case and punctuation need not match.
+    variable : Variable, optional
+        What the column holds. Values are converted to this variable's units and checked against
+        its plausible range.
+    units : str, optional
+        The units after scaling. Default: those that the file declares or its format fixes, or
+        else the variable's.
+    positive : {"up", "down"}, optional
+        The direction in which the column counts a flux as positive.
+    valid_range : tuple of float, optional
+        The lowest and highest stored value that is data, before scaling.
+    nodata : tuple of float
+        Stored values that mean missing.
+    scale, offset : float, optional
+        A value is ``stored * scale + offset``.
+    categorical : bool
+        Whether the values are classes, which are not converted or averaged.
+
+    Examples
+    --------
+    >>> column = Column("Tair", nodata=(255,), scale=0.5)
+    >>> column.convert(np.array([40.0, 255.0]), None, None, "drivers.tair.units").tolist()
+    [20.0, nan]
     """
 
     name: str
@@ -36,51 +61,115 @@ class Column:
     categorical: bool = False
 
     def is_data(self, stored: np.ndarray) -> np.ndarray:
+        """Test stored numbers against `valid_range` and `nodata`.
+
+        Parameters
+        ----------
+        stored : numpy.ndarray
+            Numbers as the table has them, before scaling.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            True where a number is data.
+        """
         low, high = self.valid_range or (-np.inf, np.inf)
         return (stored >= low) & (stored <= high) & ~np.isin(stored, self.nodata)
 
     def classes(self, words: np.ndarray) -> np.ndarray:
-        """The labels, with None for the codes that are not data."""
+        """Mask the class codes that are not data.
+
+        Parameters
+        ----------
+        words : numpy.ndarray
+            The cells as text: names of classes, or numeric codes.
+
+        Returns
+        -------
+        numpy.ndarray
+            The same labels, with None for the codes that `is_data` rejects.
+        """
         codes = pd.to_numeric(pd.Series(words), errors="coerce").to_numpy(float)
         return np.where(np.isnan(codes) | self.is_data(codes), words, None)  # type: ignore[call-overload]
 
     def convert(
         self, stored: np.ndarray, file_units: str | None, timing: Timing | None, key: str
     ) -> np.ndarray:
-        """Values in the variable's units. `key` is the job key that sets the column's."""
+        """Mask and scale stored numbers, and convert them to the variable's units and sign.
+
+        Parameters
+        ----------
+        stored : numpy.ndarray
+            Numbers as the table has them.
+        file_units : str or None
+            The units that the file gives. The column's `units` take precedence.
+        timing : Timing or None
+            The time that each row covers, which turns a total such as mm into a rate.
+        key : str
+            The job key that sets the column's units, for messages.
+
+        Returns
+        -------
+        numpy.ndarray
+            Values in the variable's units, with NaN where there are no data.
+        """
+        scale = 1 if self.scale is None else self.scale
         values = np.where(self.is_data(stored), stored, np.nan)
-        values = values * (1 if self.scale is None else self.scale) + (self.offset or 0)
+        values = values * scale + (self.offset or 0)
         if not self.variable:
             return values
-        if (units := self.units or file_units) and units != self.variable.units:
+        units = self.units or file_units
+        if units and units != self.variable.units:
             # Loggers and REddyProc run the terms together, as in umolm-2s-1.
+            spaced_units = re.sub(r"(?<=mol)(?=m\W*2)", " ", units)
             with about(f"column {self.name!r} (`{key}`)"):
-                change = conversion(re.sub(r"(?<=mol)(?=m\W*2)", " ", units), self.variable)
-                values = change.apply(values, _seconds(change.per, timing, units))
-        flipped = self.positive and self.variable.positive not in (None, self.positive)
-        return -values if flipped else values
+                change = conversion(spaced_units, self.variable)
+                values = change.apply(values, _seconds_per_total(change.per, timing, units))
+        is_reversed = self.positive and self.variable.positive not in (None, self.positive)
+        return -values if is_reversed else values
 
     def is_outside_plausible_range(self, values: np.ndarray) -> np.ndarray:
         low, high = self.variable.plausible if self.variable else (-np.inf, np.inf)
         return (values < low) | (values > high)
 
     def implausible(self, values: np.ndarray, key: str) -> np.ndarray:
-        """Which converted values are spikes. If many are, refuse them and name the units' `key`."""
+        """Find the spikes among converted values.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            Values in the variable's units.
+        key : str
+            The job key that sets the column's units, for messages.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            True where a value lies outside the variable's plausible range.
+
+        Raises
+        ------
+        InputError
+            If so many values are implausible that the units must be wrong.
+        """
         if not self.variable:
             return np.zeros(len(values), bool)
-        low, high = self.variable.plausible
-        wild = self.is_outside_plausible_range(values)
-        count, present = wild.sum(), np.isfinite(values).sum()
-        if count > MAX_IMPLAUSIBLE * present and count >= min(3, present):
+        is_implausible = self.is_outside_plausible_range(values)
+        count = is_implausible.sum()
+        total = np.isfinite(values).sum()
+        if count > MAX_IMPLAUSIBLE_SHARE * total and count >= min(MIN_COUNT_FOR_WRONG_UNITS, total):
+            low, high = self.variable.plausible
+            example = np.median(values[is_implausible])
             raise InputError(
-                f"{count:,} of the {present:,} values of {self.name!r} lie outside {low:g} to "
-                f"{high:g} {self.variable.units}, such as {np.median(values[wild]):.4g}, so its "
+                f"{count:,} of the {total:,} values of {self.name!r} lie outside {low:g} to "
+                f"{high:g} {self.variable.units}, such as {example:.4g}, so its "
                 f"units look wrong for {self.variable.long_name}. Set `{key}`."
             )
-        return wild
+        return is_implausible
 
 
-def _seconds(per: str | None, timing: Timing | None, units: str) -> np.ndarray | float:
+def _seconds_per_total(per: str | None, timing: Timing | None, units: str) -> np.ndarray | float:
+    """The time over which each value is a total: its row, its month or its year."""
     if per is None:
         return 1.0
     if timing is None or (per == "step" and timing.resolution == "moment"):
@@ -90,5 +179,5 @@ def _seconds(per: str | None, timing: Timing | None, units: str) -> np.ndarray |
         )
     if per == "step":
         return timing.seconds
-    step = "month" if per == "month" else "year"
-    return (step_end(timing.starts, step) - step_start(timing.starts, step)) / SECOND  # type: ignore[arg-type]
+    step: Step = "month" if per == "month" else "year"
+    return (step_end(timing.starts, step) - step_start(timing.starts, step)) / SECOND

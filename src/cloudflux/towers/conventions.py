@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from cloudflux.errors import InputError
 from cloudflux.tables.sheet import Sheet
 from cloudflux.tables.timing import Timing
 
+# All names in this module are written as `tables.sheet.key_of` gives them.
 SITE_NAMES = ("site", "site_id", "siteid", "site_code", "sitecode", "sitename", "station",
               "station_id", "tower", "tower_id", "site_name", "id")  # fmt: skip
 PROPERTY_NAMES = {
@@ -24,21 +25,26 @@ PROPERTY_NAMES = {
     "irrigated": ("irrigated", "is_irrigated"),
 }  # fmt: skip
 
-# AmeriFlux appends the sensor's position, or a layer, or an average of replicates.
+# AmeriFlux appends the sensor's position, or a depth or height level, or an average of replicates.
 _POSITION = r"(_\d+(_\d+_(\d+|a))?)"
 
 
 def _variants(*bases: str) -> list[str]:
-    """FLUXNET's filled column, then as measured, then as filled by La Thuile or a site's team."""
+    """Patterns of a quantity's names, best first.
+
+    FLUXNET's gap-filled column comes first, then the measured one, then one that was gap-filled
+    by La Thuile or by the site's team.
+    """
     endings = ("_f_mds", "", "_pi", _POSITION, f"_pi{_POSITION}", "_f", f"(_pi)?_f{_POSITION}?")
     return [base + ending for ending in endings for base in bases]
 
 
 def _partitioned(base: str) -> list[str]:
-    return [f"{base}_{way}_{ustar}_ref" for way in ("nt", "dt") for ustar in ("vut", "cut")]
+    """FLUXNET's names by partitioning method (night or day) and u* threshold (variable or not)."""
+    return [f"{base}_{method}_{ustar}_ref" for method in ("nt", "dt") for ustar in ("vut", "cut")]
 
 
-# Best first. A site takes the first that has values.
+# Patterns for each role, best first. A site takes the first column that has values.
 MEASURED_NAMES = {
     "le": [*_variants("le"), "qle", "latent_heat(_flux)?", "hfls"],
     "h": [*_variants("h"), "qh", "sensible_heat(_flux)?", "hfss"],
@@ -63,84 +69,78 @@ _ANY_MEASURED = re.compile("|".join(name for names in MEASURED_NAMES.values() fo
 _NETWORK_NAME = re.compile(r".*_(f|f_mds|era|pi|fqc|fqcok|[vc]ut_\w+)|[a-z_]+_\d+_\d+_(\d+|a)")
 _CARBON = re.compile(r"(gpp|reco|nee|fc|co2_flux)(_.*)?")
 _FLUXDATAKIT_NAMES = {"tmin_f_mds", "tmax_f_mds", "ta_day_f_mds", "vpd_day_f_mds"}
-MICROMOLES = "umol m-2 s-1"
+_MICROMOLES = "umol m-2 s-1"
+_WEATHER_UNITS = {"vpd": "hPa", "rh": "%", "pa": "kPa"}
+_QUALITY_CODES = range(6)
+_MAX_SHARE = 1.001  # with room for rounding
+
+# code:  0 means measured, and higher numbers mean gap-filled.
+# share: the share of good data, from 0 to 1.
+# qc:    a code in rows shorter than a day, and a share in rows of a day or longer.
+# test:  the class in the steady-state and turbulence tests.
+FlagKind = Literal["qc", "code", "share", "test"]
 
 
 @dataclass(frozen=True)
-class Flag:
-    """A quality column. A `qc` is a code within a day and a share from days upward."""
+class QualityFlag:
+    """A column that gives the quality of another."""
 
     column: int
-    kind: Literal["qc", "code", "share", "test"]
+    kind: FlagKind
 
-    def good_share(self, flags: np.ndarray, timing: Timing, name: str) -> np.ndarray:
-        """From 0 to 1 for each row. A missing flag vouches for nothing."""
-        # Even some of FLUXNET2015's daily files hold a code where the share should be.
-        coded = np.isin(flags[~np.isnan(flags)], range(6)).all() and (flags > 1).any()
-        if self.kind == "code" or (self.kind == "qc" and (timing.is_within_a_day or coded)):
-            # 0 is measured. Of codes averaged to days, at least 1 − mean were 0.
+    def good_share(self, flags: np.ndarray, timing: Timing, column_name: str) -> np.ndarray:
+        """Each row's share of good data, from 0 to 1. A missing flag counts as 0."""
+        if self._holds_codes(flags, timing):
+            # Of codes that were averaged to days, a share of at least 1 − mean were 0.
             return np.where(flags >= 0, np.clip(1 - flags, 0, 1), 0.0)
-        if (flags > 1.001).any():
+        if (flags > _MAX_SHARE).any():
             raise InputError(
-                f"{name!r} reaches {np.nanmax(flags):g}, but the flag of a {timing.row_name} is "
-                "its share of good data, from 0 to 1. Rescale it, or set `towers.min_quality: 0`."
+                f"{column_name!r} reaches {np.nanmax(flags):g}, but the flag of a "
+                f"{timing.row_name} is its share of good data, from 0 to 1. Rescale it, or set "
+                "`towers.min_quality: 0`."
             )
         return np.nan_to_num(flags)
 
-
-def declared_site(sheet: Sheet) -> str | None:
-    """The site that a file names in its attributes, or in a comment above its header."""
-    keys = ("site_code", "site_id") if sheet.is_netcdf else ("site", "site_id")
-    return next((sheet.attributes[key] for key in keys if key in sheet.attributes), None) or None
-
-
-def is_measured_name(key: str) -> bool:
-    return bool(_ANY_MEASURED.fullmatch(key))
+    def _holds_codes(self, flags: np.ndarray, timing: Timing) -> bool:
+        if self.kind != "qc":
+            return self.kind == "code"
+        if timing.is_within_a_day:
+            return True
+        # Even some of FLUXNET2015's daily files hold a code where the share should be.
+        return bool(np.isin(flags[~np.isnan(flags)], _QUALITY_CODES).all() and (flags > 1).any())
 
 
-def is_corrected_name(key: str) -> bool:
-    return bool(re.fullmatch(r"q?(le|h)_?corr?(ected)?(_?\d+)?", key))
+@dataclass(frozen=True)
+class TableFormat:
+    """What has been recognised of a tower file's format, which may fix its units."""
 
+    is_network: bool
+    is_fluxdatakit: bool
 
-def candidates(sheet: Sheet, role: str) -> list[list[int]]:
-    """Columns that may hold a role, best first. Those in one list are averaged."""
-    found: list[list[int]] = []
-    for pattern in MEASURED_NAMES[role]:
-        columns = sorted(sheet.matching(pattern), key=lambda index: sheet.keys[index])
-        if len({sheet.keys[index] for index in columns}) < len(columns):
-            columns = [sheet.require(sheet.keys[columns[0]], role)]
-        # Heat-flux plates are replicates. Other sensors are numbered from the top down.
-        for group in [columns] if role == "g" else [[index] for index in columns]:
-            if group and group not in found:
-                found.append(group)
-    return found
+    @classmethod
+    def from_sheet(cls, sheet: Sheet, file_name: str) -> Self:
+        has_fluxdatakit_columns = not _FLUXDATAKIT_NAMES.isdisjoint(sheet.keys)
+        is_fluxdatakit = "fluxdatakit" in file_name.lower() or has_fluxdatakit_columns
+        return cls(is_network_table(sheet), is_fluxdatakit)
 
-
-def flags_of(sheet: Sheet, role: str, column: int) -> list[Flag]:
-    """The column's own flags, and those of the flux that it was derived from."""
-    key = sheet.keys[column]
-    subjects = [key]
-    if role.endswith("_corrected"):
-        flux = role.removesuffix("_corrected")
-        subjects += [f"{flux}_f_mds", f"q{flux}", flux]
-    elif role in ("gpp", "reco"):
-        variant = re.search(r"_[vc]ut_\w+", key)
-        subjects += [f"nee{variant[0]}"] if variant else ["nee", "nee_f", "nee_ustar_f"]
-    flags = []
-    for subject in subjects:
-        forms: list[tuple[str, Literal["qc", "code", "share", "test"]]] = [
-            (f"{subject}_qc", "code" if sheet.is_netcdf else "qc"),
-            (f"{subject}qc", "code"),
-            (f"{subject.removesuffix('_f')}_fqcok", "share"),
-            (re.sub(rf"{_POSITION}?$", r"_ssitc_test\g<0>", subject, count=1), "test"),
-            (f"qc_{subject}", "test"),
-        ]
-        flags += [Flag(i, kind) for name, kind in forms if (i := sheet.find(name)) is not None]
-    return flags
+    def units(self, key: str, timing: Timing) -> str | None:
+        """The units that the format fixes for a column, where they are not the usual ones."""
+        if not (self.is_network or _NETWORK_NAME.fullmatch(key)):
+            return None
+        is_yearly = timing.resolution == "year"
+        if _CARBON.fullmatch(key):
+            if timing.is_within_a_day or self.is_fluxdatakit:
+                return _MICROMOLES
+            return "gC m-2 year-1" if is_yearly else "gC m-2 day-1"
+        if re.fullmatch(r"(p|precip)(_.*)?", key):
+            return "mm" if timing.is_within_a_day or is_yearly else "mm day-1"
+        if key == "et" and timing.is_within_a_day:
+            return "mm hour-1"
+        return _WEATHER_UNITS.get(key.partition("_")[0])
 
 
 def is_network_table(sheet: Sheet) -> bool:
-    """Whether plain names such as RH and NEE are in a network's units."""
+    """Whether a table has a network's format, so that plain names such as NEE have its units."""
     keys = set(sheet.keys)
     return bool(
         {"timestamp_start", "timestamp_end"} <= keys
@@ -150,21 +150,71 @@ def is_network_table(sheet: Sheet) -> bool:
     )
 
 
-def is_fluxdatakit(sheet: Sheet, file_name: str) -> bool:
-    return "fluxdatakit" in file_name.lower() or not _FLUXDATAKIT_NAMES.isdisjoint(sheet.keys)
+def declared_site(sheet: Sheet) -> str | None:
+    """The site that a file names in its attributes, or in a comment above its header."""
+    keys = ("site_code", "site_id") if sheet.is_netcdf else ("site", "site_id")
+    for key in keys:
+        if key in sheet.attributes:
+            return sheet.attributes[key] or None
+    return None
 
 
-def format_units(key: str, timing: Timing, network: bool, fluxdatakit: bool) -> str | None:
-    """The units that a network's format fixes for a column, where they are not the usual ones."""
-    if not (network or _NETWORK_NAME.fullmatch(key)):
-        return None
-    yearly = timing.resolution == "year"
-    if _CARBON.fullmatch(key):
-        if timing.is_within_a_day or fluxdatakit:
-            return MICROMOLES
-        return "gC m-2 year-1" if yearly else "gC m-2 day-1"
-    if re.fullmatch(r"(p|precip)(_.*)?", key):
-        return "mm" if timing.is_within_a_day or yearly else "mm day-1"
-    if key == "et" and timing.is_within_a_day:
-        return "mm hour-1"
-    return {"vpd": "hPa", "rh": "%", "pa": "kPa"}.get(key.partition("_")[0])
+def uncorrected(role: str) -> str:
+    """The flux of a role such as `le_corrected`. Any other role is returned unchanged."""
+    return role.removesuffix("_corrected")
+
+
+def is_measured_name(key: str) -> bool:
+    return bool(_ANY_MEASURED.fullmatch(key))
+
+
+def is_corrected_name(key: str) -> bool:
+    """Whether a column is named as an energy-balance-corrected flux."""
+    return bool(re.fullmatch(r"q?(le|h)_?corr?(ected)?(_?\d+)?", key))
+
+
+def column_groups_for(sheet: Sheet, role: str) -> list[list[int]]:
+    """The columns that may hold a role, best first. Those in one group are to be averaged."""
+    groups: list[list[int]] = []
+    for pattern in MEASURED_NAMES[role]:
+        columns = sorted(sheet.matching(pattern), key=lambda index: sheet.keys[index])
+        has_duplicate_names = len({sheet.keys[index] for index in columns}) < len(columns)
+        if has_duplicate_names:
+            columns = [sheet.require(sheet.keys[columns[0]], role)]
+        # Heat-flux plates are replicates. Other sensors are numbered from the top down.
+        new_groups = [columns] if role == "g" else [[index] for index in columns]
+        groups += [group for group in new_groups if group and group not in groups]
+    return groups
+
+
+def flags_of(sheet: Sheet, role: str, column: int) -> list[QualityFlag]:
+    """The column's own flags, and those of the flux that it was derived from."""
+    key = sheet.keys[column]
+    flags = []
+    for flagged_key in (key, *_keys_derived_from(role, key)):
+        for name, kind in _flag_names(flagged_key, sheet.is_netcdf):
+            index = sheet.find(name)
+            if index is not None:
+                flags.append(QualityFlag(index, kind))
+    return flags
+
+
+def _keys_derived_from(role: str, key: str) -> list[str]:
+    """A corrected flux derives from the measured one, and GPP and respiration from NEE."""
+    flux = uncorrected(role)
+    if flux != role:
+        return [f"{flux}_f_mds", f"q{flux}", flux]
+    if role in ("gpp", "reco"):
+        ustar_variant = re.search(r"_[vc]ut_\w+", key)
+        return [f"nee{ustar_variant[0]}"] if ustar_variant else ["nee", "nee_f", "nee_ustar_f"]
+    return []
+
+
+def _flag_names(key: str, is_netcdf: bool) -> list[tuple[str, FlagKind]]:
+    return [
+        (f"{key}_qc", "code" if is_netcdf else "qc"),
+        (f"{key}qc", "code"),
+        (f"{key.removesuffix('_f')}_fqcok", "share"),
+        (re.sub(rf"{_POSITION}?$", r"_ssitc_test\g<0>", key, count=1), "test"),
+        (f"qc_{key}", "test"),
+    ]

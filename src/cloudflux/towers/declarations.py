@@ -11,6 +11,8 @@ from cloudflux.tables.sheet import Sheet
 from cloudflux.towers.column import Column
 
 _GROSS_FLUXES = ("gpp", "reco")  # amounts, which are positive whichever way they flow
+# A float32 constant is rounded to the digits that were written, which may take it past a limit.
+_TOLERANCE = 1e-7
 
 
 def is_out_of_range(sheet: Sheet, index: int, column: Column, values: np.ndarray) -> np.ndarray:
@@ -19,8 +21,7 @@ def is_out_of_range(sheet: Sheet, index: int, column: Column, values: np.ndarray
     if packing is None or column.valid_range:
         return np.zeros(len(values), bool)
     low, high = packing.unpacked_range
-    # A constant is rounded to the digits that were written, which may take it past a limit.
-    return (values < low - 1e-7 * abs(low)) | (values > high + 1e-7 * abs(high))
+    return (values < low - _TOLERANCE * abs(low)) | (values > high + _TOLERANCE * abs(high))
 
 
 def with_declared_sign(sheet: Sheet, index: int, column: Column) -> Column:
@@ -28,7 +29,8 @@ def with_declared_sign(sheet: Sheet, index: int, column: Column) -> Column:
 
     A standard name is not followed: PLUMBER2 gives NEE a downward one, and upward values.
     """
-    variable, declared = column.variable, sheet.directions.get(index)
+    variable = column.variable
+    declared = sheet.positive_directions.get(index)
     if column.positive or not variable or variable.name in _GROSS_FLUXES:
         return column
     is_reversed = {declared, variable.positive} == {"up", "down"}

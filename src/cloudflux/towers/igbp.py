@@ -23,25 +23,39 @@ _SPELLINGS = {
     "barren.*|bar": "BSV",
     "water(bodie|body)?": "WAT",
 }
-_NAMES = {code: name for name, code in IGBP_CLASSES.items()}
+_ABBREVIATIONS = {code: name for name, code in IGBP_CLASSES.items()}
 
 
 def igbp_code(value: object) -> int | None:
-    """The code, 1 to 17, of a class given by code, abbreviation or name; else None.
+    """Find the numeric code of an IGBP land-cover class.
 
+    Parameters
+    ----------
+    value : object
+        The class's code, abbreviation or name, in any letter case.
+
+    Returns
+    -------
+    int or None
+        The code, from 1 to 17, or None if the value is not a class.
+
+    Examples
+    --------
     >>> [igbp_code(value) for value in ("gra", "Mixed Forests", 12.0, "7", None, 255)]
     [10, 5, 12, 7, None, None]
     """
     text = str(value).strip()
-    if number := re.fullmatch(r"(\d{1,2})([.,]0*)?", text):
-        return int(number[1]) if int(number[1]) in _NAMES else None
+    whole_number = re.fullmatch(r"(\d{1,2})([.,]0*)?", text)
+    if whole_number:
+        code = int(whole_number[1])
+        return code if code in _ABBREVIATIONS else None
     letters = re.sub("[^a-z]", "", text.lower())
-    for pattern, name in _SPELLINGS.items():
+    for pattern, abbreviation in _SPELLINGS.items():
         if re.fullmatch(f"({pattern})s?", letters):
-            return IGBP_CLASSES[name]
+            return IGBP_CLASSES[abbreviation]
     return IGBP_CLASSES.get(letters.upper())
 
 
 def igbp_name(value: object) -> str | None:
-    """The three-letter abbreviation of a class."""
-    return _NAMES.get(igbp_code(value) or 0)
+    """The abbreviation of a class, such as GRA, or None if the value is not a class."""
+    return _ABBREVIATIONS.get(igbp_code(value) or 0)

@@ -3,46 +3,54 @@
 import numpy as np
 import pandas as pd
 
-from cloudflux.periods import DAY, SECONDS, step_start
+from cloudflux.periods import SECONDS, step_start
+from cloudflux.tables.timestamps import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from cloudflux.tables.timing import SECOND, hours
 
 LONGEST_ROW = 3600  # seconds
 
 
 class SiteRows:
-    """One site's rows from `read_tower_rows`, for some of its local days.
+    """One site's rows from `read_tower_rows`, from which a value is taken for each of `days`.
 
-    `solar_lead` is how many hours solar time is ahead of the site's clock on each day.
+    `days` are local standard days. `solar_lead` is the number of hours by which solar time is
+    ahead of local standard time on each of them.
     """
 
     def __init__(self, rows: pd.DataFrame, days: np.ndarray, solar_lead: np.ndarray) -> None:
         self._rows = rows[(rows["seconds"] > 0) & (rows["seconds"] <= LONGEST_ROW)]
         self._starts = self._rows["time"].to_numpy(SECONDS)
         self._seconds = self._rows["seconds"].to_numpy()
-        self._days, self._lead = days, solar_lead
+        self._days = days
+        self._solar_lead = solar_lead
 
     def __len__(self) -> int:
         return len(self._rows)
 
     def at(self, role: str, hour: float) -> np.ndarray:
-        row, holds = self._row_at(hour)
-        return np.where(holds, self._rows[role].to_numpy()[row], np.nan)
+        """A role's value in the row that covers this solar hour, or NaN if no row does."""
+        row, is_covered = self._row_at(hour)
+        return np.where(is_covered, self._rows[role].to_numpy()[row], np.nan)
 
     def solar_hour(self, hour: float) -> np.ndarray:
-        """The middle of the row that holds this solar hour."""
-        row, holds = self._row_at(hour)
-        middle = ((self._starts[row] - self._days) / SECOND + self._seconds[row] / 2) / 3600
-        return np.where(holds, (middle + self._lead) % 24, np.nan)
+        """The solar time of the middle of the row that covers this solar hour."""
+        row, is_covered = self._row_at(hour)
+        start_seconds = (self._starts[row] - self._days) / SECOND
+        middle_hour = (start_seconds + self._seconds[row] / 2) / SECONDS_PER_HOUR
+        return np.where(is_covered, (middle_hour + self._solar_lead) % 24, np.nan)
 
     def mean(self, role: str) -> np.ndarray:
-        """A day with any gap has none."""
+        """A role's daily mean, or NaN for a day with any gap."""
         values = self._rows[role].to_numpy()
-        parts = {"sum": values * self._seconds, "seconds": np.isfinite(values) * self._seconds}
-        sums = pd.DataFrame(parts).groupby(step_start(self._starts, "day")).sum()
+        terms = {"total": values * self._seconds, "seconds": np.isfinite(values) * self._seconds}
+        sums = pd.DataFrame(terms).groupby(step_start(self._starts, "day")).sum()
         sums = sums.reindex(self._days)
-        return (sums["sum"] / sums["seconds"]).where(sums["seconds"] == DAY / SECOND).to_numpy()
+        is_complete = sums["seconds"] == SECONDS_PER_DAY
+        return (sums["total"] / sums["seconds"]).where(is_complete).to_numpy()
 
     def _row_at(self, hour: float) -> tuple[np.ndarray, np.ndarray]:
-        moments = self._days + hours((hour - self._lead) % 24)
+        """For each day, the last row to start by this solar hour, and whether it covers it."""
+        moments = self._days + hours((hour - self._solar_lead) % 24)
         row = np.searchsorted(self._starts, moments, "right") - 1
-        return row, (row >= 0) & ((moments - self._starts[row]) / SECOND < self._seconds[row])
+        is_covered = (row >= 0) & ((moments - self._starts[row]) / SECOND < self._seconds[row])
+        return row, is_covered

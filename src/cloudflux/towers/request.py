@@ -1,4 +1,4 @@
-"""What is asked of the tower files, with the job's defaults settled."""
+"""What is asked of the tower files, with the job's defaults filled in."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,80 +9,102 @@ import numpy as np
 from cloudflux.job.towers import TowerSource
 from cloudflux.periods import Step, named_span, step_end, step_start
 from cloudflux.tables.sheet import Sheet, TableKind, key_of
+from cloudflux.tables.timestamps import DateOrderSetting
 from cloudflux.towers.column import Column
-from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES, is_measured_name
+from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES, is_measured_name, uncorrected
 from cloudflux.towers.screening_log import Window
 from cloudflux.towers.time_columns import TIME_NAMES
 
-MIN_DAYS = 15
-MIN_RECORDS = 2
-_VAPOUR = {"le", "et"}
-_ALWAYS = (np.datetime64("0001-01-01", "s"), np.datetime64("9999-01-01", "s"))
+DEFAULT_MIN_DAYS = 15
+DEFAULT_MIN_STEPS = 2
+_WATER_FLUXES = {"le", "et"}  # each is converted from the other
+_BIF_NAMES = ("variable", "datavalue")
+_EARLIEST = np.datetime64("0001-01-01", "s")
+_LATEST = np.datetime64("9999-01-01", "s")
 
 
 @dataclass(frozen=True)
 class Request:
-    """With `native`, rows stay as the files have them and `step` is `instant`."""
+    """The arguments of one call to `read_towers` or `read_tower_rows`."""
 
     source: TowerSource
     variables: tuple[str, ...]
     step: Step
-    columns: Mapping[str, Column]
+    columns: Mapping[str, Column]  # the job's inputs, by their keys
     start: str | None = None
     end: str | None = None
-    native: bool = False
+    native_resolution: bool = False  # keep the rows as the files have them; `step` is `instant`
 
     @property
     def min_days(self) -> int:
-        return self.source.min_days or (MIN_DAYS if self.source.min_quality else 1)
+        """The number of good days that a month needs."""
+        return self.source.min_days or (DEFAULT_MIN_DAYS if self.source.min_quality else 1)
 
     @property
-    def min_records(self) -> int:
-        screens = self.source.min_quality and self.step != "instant"
-        return self.source.min_records or (MIN_RECORDS if screens else 1)
+    def min_steps(self) -> int:
+        """The number of steps that a site needs, which is the job's `min_records`."""
+        screens_steps = self.source.min_quality and self.step != "instant"
+        return self.source.min_records or (DEFAULT_MIN_STEPS if screens_steps else 1)
+
+    @property
+    def date_order(self) -> DateOrderSetting:
+        return DateOrderSetting(self.source.date_order, "towers.date_order", "--date-order")
 
     @cached_property
     def window(self) -> Window:
         """The whole steps that touch the job's dates."""
-        first, after = map(np.asarray, _ALWAYS)
+        start, end = np.asarray(_EARLIEST), np.asarray(_LATEST)
         if self.start:
-            first = step_start(np.asarray(named_span(self.start)[0]), self.step)
+            start = step_start(np.asarray(named_span(self.start)[0]), self.step)
         if self.end:
-            last = named_span(self.end)[1] - np.timedelta64(1, "s")
-            after = step_end(np.asarray(last), self.step)
-        return first, after
+            last_second = named_span(self.end)[1] - np.timedelta64(1, "s")
+            end = step_end(np.asarray(last_second), self.step)
+        return Window(start, end)
 
     def is_wanted(self, role: str) -> bool:
         """Whether a role is part of the result, and not only a term of the energy balance."""
-        flux = role.removesuffix("_corrected")
-        return flux in self.variables or (flux in _VAPOUR and bool(_VAPOUR & {*self.variables}))
+        flux = uncorrected(role)
+        return flux in self.variables or (flux in _WATER_FLUXES and self._wants_a_water_flux)
 
     @cached_property
     def roles(self) -> list[str]:
         """Every quantity that may be needed to give the variables."""
         roles = list(self.variables)
-        if _VAPOUR & set(roles):
+        if self._wants_a_water_flux:
             roles += ["le", "et"]
-        heat = [role for role in ("le", "h") if role in roles]
-        roles += [f"{role}_corrected" for role in heat]
-        if heat and self.source.closure != "none":
+        heat_fluxes = [role for role in ("le", "h") if role in roles]
+        roles += [f"{role}_corrected" for role in heat_fluxes]
+        if heat_fluxes and self.source.closure != "none":
             roles += ["le", "h", "rn", "g"]
         return list(dict.fromkeys(roles))
 
     def input_columns(self, sheet: Sheet) -> dict[str, int]:
-        """Where the sheet has each of `columns`, for those that it has."""
-        found = {key: sheet.find(column.name) for key, column in self.columns.items()}
-        return {key: index for key, index in found.items() if index is not None}
-
-    @cached_property
-    def _known_keys(self) -> frozenset[str]:
-        named = [*self.source.columns.values(), *(each.name for each in self.columns.values())]
-        usual = TIME_NAMES.union(SITE_NAMES, *PROPERTY_NAMES.values(), ["variable", "datavalue"])
-        return usual.union(map(key_of, named))
+        """The index of each of `columns` that the sheet has."""
+        indices = {key: sheet.find(column.name) for key, column in self.columns.items()}
+        return {key: index for key, index in indices.items() if index is not None}
 
     @property
     def table_kind(self) -> TableKind:
-        return TableKind(self._knows, "towers.columns")
+        return TableKind(
+            self._is_known_name,
+            columns_key="towers.columns",
+            description="a tower's record",
+            advice_on_grids=(
+                "A tower file holds one site: give a grid under `products`, and save several "
+                "sites as a table."
+            ),
+            advice_on_worksheets="Save each as its own file, or join them with a `site` column.",
+        )
 
-    def _knows(self, key: str) -> bool:
+    @property
+    def _wants_a_water_flux(self) -> bool:
+        return not _WATER_FLUXES.isdisjoint(self.variables)
+
+    @cached_property
+    def _known_keys(self) -> frozenset[str]:
+        named = [*self.source.columns.values(), *(column.name for column in self.columns.values())]
+        usual = TIME_NAMES.union(SITE_NAMES, *PROPERTY_NAMES.values(), _BIF_NAMES)
+        return usual.union(map(key_of, named))
+
+    def _is_known_name(self, key: str) -> bool:
         return key in self._known_keys or is_measured_name(key)

@@ -6,105 +6,140 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.periods import DAY, SECONDS, Step, step_end, step_start
+from cloudflux.tables.timestamps import SECONDS_PER_DAY
 from cloudflux.tables.timing import SECOND
 from cloudflux.towers.diurnal import daily_means
 from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.series import Series
 
-_ROUNDING = 1e-6  # networks print 23/48 as 0.479167
-STEP_NAMES = {"instant": "row", "8day": "8-day step"}
+_QUALITY_TOLERANCE = 1e-6  # networks print 23/48 as 0.479167
+_DAYS_IN_A_NOMINAL_MONTH = 30
+_STEP_NAMES = {"instant": "row", "8day": "8-day step"}
 
 
 @dataclass(frozen=True)
 class Screen:
-    """The rules for one quantity at one site. What they remove goes to the account."""
+    """The screening rules for one quantity at one site. They log what they remove."""
 
     site: str
-    name: str
+    name: str  # the flux, or the job key of an input
     min_quality: float
     min_days: int
-    account: ScreeningLog
+    screening_log: ScreeningLog
 
-    def rows(self, series: Series) -> Series:
-        """Rows that are good enough on their own. Within a day, those are the measured ones."""
-        poor = series.good < self.min_quality - _ROUNDING if self.min_quality else None
-        if poor is None or not poor.any():
+    def good_rows(self, series: Series) -> Series:
+        """The rows that are good enough on their own. Within a day, those are the measured ones."""
+        if not self.min_quality:
             return series
-        self._remove(self._quality_rule, series.timing.row_name, series.timing.starts[poor])
-        return series[~poor]
+        is_poor = series.good_share < self.min_quality - _QUALITY_TOLERANCE
+        if not is_poor.any():
+            return series
+        timing = series.timing
+        self._count_removed(self._quality_rule, timing.row_name, timing.starts[is_poor])
+        return series[~is_poor]
 
-    def days(self, series: Series, keep_partial: bool = False) -> pd.Series:
+    def good_days(self, series: Series, keep_partial: bool = False) -> pd.Series:
         """Daily means. With `keep_partial`, a day that cannot be filled has its plain mean."""
         if not series.timing.is_within_a_day:
-            return self.rows(series).by_day()
-        starts = series.timing.starts
-        midnights = step_start(starts, "day")
-        is_new = np.concatenate([[True], midnights[1:] != midnights[:-1]])
-        days, row = midnights[is_new], is_new.cumsum() - 1
-        slots = max(round(86400 / (series.timing.seconds[0] or 86400)), 1)
-        table = np.full((len(days), slots), np.nan)
-        table[row, (starts - midnights) // SECOND * slots // 86400] = series.values
+            return self.good_rows(series).by_day()
+        days, day_of_row, table = _by_day_and_time_of_day(series)
         means = daily_means(days.astype("datetime64[D]").astype(int), table)
         if keep_partial:
             return pd.Series(np.where(np.isnan(means), np.nanmean(table, axis=1), means), days)
-        share = np.bincount(row, np.nan_to_num(series.good, nan=1.0)) / slots
-        poor = share < self.min_quality - _ROUNDING
-        self._remove(self._quality_rule, "day", days[poor])
-        self._remove("gaps that nearby days cannot fill", "day", days[~poor & np.isnan(means)])
-        keep = ~poor & np.isfinite(means)
-        return pd.Series(means[keep], days[keep])
+        slots_per_day = table.shape[1]
+        good_slots = np.bincount(day_of_row, np.nan_to_num(series.good_share, nan=1.0))
+        is_poor = good_slots / slots_per_day < self.min_quality - _QUALITY_TOLERANCE
+        is_unfilled = ~is_poor & np.isnan(means)
+        self._count_removed(self._quality_rule, "day", days[is_poor])
+        self._count_removed("gaps that nearby days cannot fill", "day", days[is_unfilled])
+        is_kept = ~is_poor & np.isfinite(means)
+        return pd.Series(means[is_kept], days[is_kept])
 
-    def steps(self, daily: pd.Series, step: Step) -> pd.Series:
+    def good_steps(self, daily: pd.Series, step: Step) -> pd.Series:
         """The mean of each step's days, where it has enough of them."""
         daily = daily.dropna()
         if step == "day" or daily.empty:
             return daily
         if step == "year" and self.min_days > 1:
-            return self._years(self.steps(daily, "month"))
-        starts, rows, counts = np.unique(
+            return self._complete_years(self.good_steps(daily, "month"))
+        starts, step_of_day, day_counts = np.unique(
             step_start(daily.index.to_numpy(), step), return_inverse=True, return_counts=True
         )
-        lengths = (step_end(starts, step) - starts) // DAY
-        needed = np.ceil(self.min_days * lengths / 30) if step == "8day" else self.min_days
-        enough = counts >= np.minimum(needed, lengths)
-        rule = "too few good days" if step == "8day" else f"fewer than {self.min_days} good days"
-        self._remove(rule, STEP_NAMES.get(step, step), starts[~enough])
-        return pd.Series(_means(daily.to_numpy(), rows)[enough], starts[enough])
+        step_lengths = (step_end(starts, step) - starts) // DAY
+        if step == "8day":
+            days_needed = np.ceil(self.min_days * step_lengths / _DAYS_IN_A_NOMINAL_MONTH)
+            rule = "too few good days"
+        else:
+            days_needed = self.min_days
+            rule = f"fewer than {self.min_days} good days"
+        has_enough = day_counts >= np.minimum(days_needed, step_lengths)
+        self._count_removed(rule, step_name(step), starts[~has_enough])
+        means = _group_means(daily.to_numpy(), step_of_day)
+        return pd.Series(means[has_enough], starts[has_enough])
 
-    def _years(self, monthly: pd.Series) -> pd.Series:
-        # A year without its winter is as biased as a day without its night.
+    def _complete_years(self, monthly: pd.Series) -> pd.Series:
+        """Yearly means. A year without its winter is as biased as a day without its night."""
         months = monthly.index.to_numpy().astype(SECONDS)
-        years, rows, counts = np.unique(
+        years, year_of_month, month_counts = np.unique(
             step_start(months, "year"), return_inverse=True, return_counts=True
         )
-        lengths = (step_end(months, "month") - months) // DAY
-        self._remove("fewer than 12 good months", "year", years[counts < 12])
-        means = _means(np.repeat(monthly.to_numpy(), lengths), np.repeat(rows, lengths))
-        return pd.Series(means[counts == 12], years[counts == 12])
+        is_complete = month_counts == 12
+        self._count_removed("fewer than 12 good months", "year", years[~is_complete])
+        month_lengths = (step_end(months, "month") - months) // DAY
+        daily = np.repeat(monthly.to_numpy(), month_lengths)
+        means = _group_means(daily, np.repeat(year_of_month, month_lengths))
+        return pd.Series(means[is_complete], years[is_complete])
 
     @property
     def _quality_rule(self) -> str:
         return f"quality below {self.min_quality:g}"
 
-    def _remove(self, rule: str, unit: str, times: np.ndarray) -> None:
-        self.account.remove(self.site, f"{self.name}: {rule}", unit, times)
+    def _count_removed(self, rule: str, unit: str, times: np.ndarray) -> None:
+        self.screening_log.count_removed(self.site, f"{self.name}: {rule}", unit, times)
+
+
+def step_name(step: Step) -> str:
+    """What messages call one step."""
+    return _STEP_NAMES.get(step, step)
 
 
 def most_frequent(parts: list[Series], step: Step) -> pd.Series:
-    """Each step's most frequent label; of several, the first in alphabetical order."""
+    """Each step's most frequent label. A tie goes to the first in alphabetical order."""
     labels = pd.concat(
         pd.Series(part.values, part.timing.starts) if part.timing.is_within_a_day else part.by_day()
         for part in parts
     )
-    starts, rows = np.unique(step_start(labels.index.to_numpy(), step), return_inverse=True)
-    codes, words = pd.factorize(labels, sort=True)
-    pairs, counts = np.unique(rows * len(words) + codes, return_counts=True)
-    ranked = pairs[np.lexsort((-counts, pairs // len(words)))]
-    winners = ranked[np.unique(ranked // len(words), return_index=True)[1]] % len(words)
-    return pd.Series(words.to_numpy(object)[winners], starts, object)
+    starts, step_of_row = np.unique(step_start(labels.index.to_numpy(), step), return_inverse=True)
+    label_of_row, names = pd.factorize(labels, sort=True)
+    # Count each pair of a step and a label, packed into one number.
+    pairs, counts = np.unique(step_of_row * len(names) + label_of_row, return_counts=True)
+    step_of_pair, label_of_pair = np.divmod(pairs, len(names))
+    ranking = np.lexsort((-counts, step_of_pair))
+    _, first_of_each_step = np.unique(step_of_pair[ranking], return_index=True)
+    winners = label_of_pair[ranking[first_of_each_step]]
+    return pd.Series(names.to_numpy(object)[winners], starts, object)
 
 
-def _means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """About each group's first value, so that a month that was given whole comes back exactly."""
-    base = values[np.unique(groups, return_index=True)[1]]
-    return base + np.bincount(groups, values - base[groups]) / np.bincount(groups)
+def _by_day_and_time_of_day(series: Series) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The days, the index of each row's day, and the values with shape (day, time of day)."""
+    starts = series.timing.starts
+    midnights = step_start(starts, "day")
+    is_new_day = np.concatenate([[True], midnights[1:] != midnights[:-1]])
+    days = midnights[is_new_day]
+    day_of_row = is_new_day.cumsum() - 1
+    row_seconds = series.timing.seconds[0] or SECONDS_PER_DAY
+    slots_per_day = max(round(SECONDS_PER_DAY / row_seconds), 1)
+    slot_of_row = (starts - midnights) // SECOND * slots_per_day // SECONDS_PER_DAY
+    table = np.full((len(days), slots_per_day), np.nan)
+    table[day_of_row, slot_of_row] = series.values
+    return days, day_of_row, table
+
+
+def _group_means(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The mean of each group, computed from the differences to its first value.
+
+    That way a monthly value that was spread over its days comes back exactly.
+    """
+    _, first_rows = np.unique(groups, return_index=True)
+    first_values = values[first_rows]
+    return first_values + np.bincount(groups, values - first_values[groups]) / np.bincount(groups)

@@ -1,18 +1,44 @@
-"""What each rule removed, and what the user should know, gathered over many sites."""
+"""What each screening rule removed, and what the user should know, gathered over many sites."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from cloudflux.wording import counted, listing
 
-Window = tuple[np.ndarray, np.ndarray]
+_MAX_SUBJECTS_IN_A_NOTE = 4
+_MAX_SUBJECTS_IN_A_WARNING = 30
+
+
+class Window(NamedTuple):
+    """The span of time that a job covers."""
+
+    start: np.ndarray
+    end: np.ndarray  # exclusive
+
+    def contains(self, times: np.ndarray) -> np.ndarray:
+        return (times >= self.start) & (times < self.end)
 
 
 @dataclass(frozen=True)
 class Removal:
-    """
+    """The amount of data that one screening rule removed.
+
+    Attributes
+    ----------
+    rule : str
+        The rule, in words.
+    values : int
+        How many values it removed.
+    unit : str
+        What one value covers, such as "day" or "half-hour".
+    sites : int
+        The number of sites at which it removed any.
+
+    Examples
+    --------
     >>> print(Removal("le: quality below 0.5", 1200, "day", 1))
     le: quality below 0.5: removed 1,200 days at 1 site
     """
@@ -23,22 +49,30 @@ class Removal:
     sites: int
 
     def __str__(self) -> str:
-        amount, place = counted(self.values, self.unit), counted(self.sites, "site")
-        return f"{self.rule}: removed {amount} at {place}"
+        amount = counted(self.values, self.unit)
+        return f"{self.rule}: removed {amount} at {counted(self.sites, 'site')}"
 
 
 class ScreeningLog:
-    """Removals inside the job's period, and remarks that are worded once for all their sites."""
+    """A log of removals, notes and warnings.
+
+    Only removals inside the job's window are counted. A note or warning is given once, with a
+    list of its subjects, which are sites or files.
+    """
 
     def __init__(self, window: Window) -> None:
         self._window = window
+        # For each rule and unit, the number of values removed at each site.
         self._removed: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        # For each text, its subjects.
         self._notes: defaultdict[str, set[str]] = defaultdict(set)
         self._warnings: defaultdict[str, set[str]] = defaultdict(set)
         self.corrections: set[str] = set()  # those of `releases.CORRECTIONS` that changed a value
 
-    def remove(self, site: str, rule: str, unit: str, times: np.ndarray) -> None:
-        if count := int(((times >= self._window[0]) & (times < self._window[1])).sum()):
+    def count_removed(self, site: str, rule: str, unit: str, times: np.ndarray) -> None:
+        """Log that a rule removed the values at these times."""
+        count = int(self._window.contains(times).sum())
+        if count:
             self._removed[rule, unit][site] += count
 
     def note(self, subject: str, text: str) -> None:
@@ -47,13 +81,15 @@ class ScreeningLog:
     def warn(self, subject: str, text: str) -> None:
         self._warnings[text].add(subject)
 
-    def add(self, other: "ScreeningLog") -> None:
+    def merge(self, other: "ScreeningLog") -> None:
+        """Add the entries of another log to this one."""
         self.corrections |= other.corrections
-        for key, counts in other._removed.items():
-            self._removed[key].update(counts)
-        for own, others in ((self._notes, other._notes), (self._warnings, other._warnings)):
-            for text, subjects in others.items():
-                own[text] |= subjects
+        for rule_and_unit, counts in other._removed.items():
+            self._removed[rule_and_unit].update(counts)
+        for text, subjects in other._notes.items():
+            self._notes[text] |= subjects
+        for text, subjects in other._warnings.items():
+            self._warnings[text] |= subjects
 
     @property
     def removals(self) -> list[Removal]:
@@ -64,8 +100,15 @@ class ScreeningLog:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{text} ({listing(sorted(names), 4)})" for text, names in self._notes.items()]
+        return _with_subjects(self._notes, _MAX_SUBJECTS_IN_A_NOTE)
 
     @property
     def warnings(self) -> list[str]:
-        return [f"{text} ({listing(sorted(names), 30)})" for text, names in self._warnings.items()]
+        return _with_subjects(self._warnings, _MAX_SUBJECTS_IN_A_WARNING)
+
+
+def _with_subjects(subjects_by_text: dict[str, set[str]], max_listed: int) -> list[str]:
+    return [
+        f"{text} ({listing(sorted(subjects), max_listed)})"
+        for text, subjects in subjects_by_text.items()
+    ]

@@ -1,5 +1,6 @@
 """One quantity at one site, gathered from all the files that have it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,76 +12,95 @@ from cloudflux.tables.timing import SECOND, Timing
 from cloudflux.towers.records import Record
 from cloudflux.towers.screening_log import ScreeningLog
 
-# Days are screened as the method was published. Coarser rows cannot be screened day by day.
-FOR_STEPS = ("day", "subdaily", "month", "week", "year", "moment")
+# Orders of preference among resolutions. For means over steps, days come first: the published
+# method screens days, and coarser rows cannot be screened day by day.
+DAYS_FIRST = ("day", "subdaily", "month", "week", "year", "moment")
 FINEST_FIRST = ("moment", "subdaily", "day", "week", "month", "year")
 
 
 @dataclass(frozen=True)
 class Series:
-    """Rows of one resolution, in order, each with a value. `good` is NaN without flags."""
+    """Rows of one resolution, in order of time, each with a value."""
 
     timing: Timing
     values: np.ndarray
-    good: np.ndarray
+    good_share: np.ndarray  # of each row, from 0 to 1; NaN without quality flags
 
     def __getitem__(self, rows: np.ndarray) -> Self:
-        return type(self)(self.timing[rows], self.values[rows], self.good[rows])
+        return type(self)(self.timing[rows], self.values[rows], self.good_share[rows])
 
     def __len__(self) -> int:
         return len(self.values)
 
     def by_day(self) -> pd.Series:
-        """The value of each day that a row of a day or longer covers."""
+        """Repeat each row's value for every day that it covers. Rows must be a day or longer."""
         lengths = (self.timing.ends - self.timing.starts) // DAY
-        within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-        days = np.repeat(self.timing.starts, lengths) + within * DAY
+        day_in_row = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+        days = np.repeat(self.timing.starts, lengths) + day_in_row * DAY
         return pd.Series(np.repeat(self.values, lengths), days)
 
 
-def gather(
-    site: str, records: list[Record], name: str, order: tuple[str, ...], account: ScreeningLog
+def gather_series(
+    site: str,
+    records: list[Record],
+    name: str,
+    preference: tuple[str, ...],
+    screening_log: ScreeningLog,
 ) -> list[Series]:
-    """A series per resolution. One later in `order` counts only outside those before it."""
-    groups: dict[tuple[int, float], list[Series]] = {}
+    """The values of a role or input, as one series per resolution and length of row.
+
+    A resolution is used only outside the periods of those before it in `preference`.
+    """
+    parts_by_rank: dict[tuple[int, float], list[Series]] = {}
     for record in records:
-        if name not in record.values:
-            continue
-        values, timing = record.values[name], record.timing
-        whole = Series(timing, values, record.good.get(name, np.full(len(values), np.nan)))
-        present = pd.notna(values)
-        lengths = timing.seconds if timing.resolution == "subdaily" else np.zeros(len(values))
-        for length in pd.unique(lengths[present]):
-            rows = present & (lengths == length)
-            key = (order.index(timing.resolution), length)
-            groups.setdefault(key, []).append(whole if rows.all() else whole[rows])
-    found: list[Series] = []
-    for key in sorted(groups):
-        series = _without_repeats(site, groups[key], account)
-        for better in found:
-            first, after = better.timing.starts[0], better.timing.ends[-1]
-            outside = (series.timing.ends <= first) | (series.timing.starts >= after)
-            if not outside.all():
-                account.note(site, "a period that is given at several resolutions is read once")
-            series = series[outside]
+        for row_seconds, part in _parts_by_row_length(record, name):
+            rank = (preference.index(record.timing.resolution), row_seconds)
+            parts_by_rank.setdefault(rank, []).append(part)
+    gathered: list[Series] = []
+    for rank in sorted(parts_by_rank):
+        series = _join_without_repeats(site, parts_by_rank[rank], screening_log)
+        for preferred in gathered:
+            start, end = preferred.timing.starts[0], preferred.timing.ends[-1]
+            is_outside = (series.timing.ends <= start) | (series.timing.starts >= end)
+            if not is_outside.all():
+                screening_log.note(
+                    site, "a period that is given at several resolutions is read once"
+                )
+            series = series[is_outside]
         if len(series):
-            found.append(series)
-    return found
+            gathered.append(series)
+    return gathered
 
 
-def _without_repeats(site: str, parts: list[Series], account: ScreeningLog) -> Series:
+def _parts_by_row_length(record: Record, name: str) -> Iterator[tuple[float, Series]]:
+    """A record's rows that have a value. Subdaily ones are split by their length in seconds."""
+    if name not in record.values:
+        return
+    values = record.values[name]
+    timing = record.timing
+    whole = Series(timing, values, record.good_shares.get(name, np.full(len(values), np.nan)))
+    is_present = pd.notna(values)
+    lengths = timing.seconds if timing.resolution == "subdaily" else np.zeros(len(values))
+    for length in pd.unique(lengths[is_present]):
+        rows = is_present & (lengths == length)
+        yield length, whole if rows.all() else whole[rows]
+
+
+def _join_without_repeats(site: str, parts: list[Series], screening_log: ScreeningLog) -> Series:
+    """Join and sort the parts. Of repeated rows, take the mean, or else the first label."""
     timing = Timing(
         parts[0].timing.resolution,
         np.concatenate([part.timing.starts for part in parts]),
         np.concatenate([part.timing.ends for part in parts]),
     )
     values = np.concatenate([part.values for part in parts])
-    series = Series(timing, values, np.concatenate([part.good for part in parts]))
+    good_share = np.concatenate([part.good_share for part in parts])
+    series = Series(timing, values, good_share)
     if (np.diff(timing.starts) >= SECOND).all():
         return series
-    _, first, rows = np.unique(timing.starts, return_index=True, return_inverse=True)
-    if len(first) == len(series) or values.dtype == object:
-        return series[first]
-    account.warn(site, "rows that repeat a site and time are averaged")
-    means = pd.DataFrame({"values": values, "good": series.good}).groupby(rows).mean()
-    return Series(timing[first], means["values"].to_numpy(), means["good"].to_numpy())
+    _, first_rows, time_of_row = np.unique(timing.starts, return_index=True, return_inverse=True)
+    if len(first_rows) == len(series) or values.dtype == object:
+        return series[first_rows]
+    screening_log.warn(site, "rows that repeat a site and time are averaged")
+    means = pd.DataFrame({"values": values, "good_share": good_share}).groupby(time_of_row).mean()
+    return Series(timing[first_rows], means["values"].to_numpy(), means["good_share"].to_numpy())

@@ -1,4 +1,7 @@
-"""Where each tower stands and what grows there: from a site table, a BIF or the tower's file."""
+"""Where each tower stands and what grows there: from a site table, a BIF or the tower's file.
+
+A BIF is the file in which FLUXNET and AmeriFlux describe their sites, with a row per site and fact.
+"""
 
 import re
 import unicodedata
@@ -10,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 
 from cloudflux.errors import InputError
-from cloudflux.tables.cells import labels, numbers, texts
+from cloudflux.tables.cells import parse_labels, parse_numbers, trimmed_text
 from cloudflux.tables.sheet import Sheet
+from cloudflux.towers.column import Column
 from cloudflux.towers.conventions import PROPERTY_NAMES, SITE_NAMES
 from cloudflux.towers.igbp import igbp_name
 from cloudflux.towers.request import Request
@@ -20,59 +24,74 @@ from cloudflux.units import conversion
 from cloudflux.variables import DRIVERS
 from cloudflux.wording import listing
 
+# What is known of one site, by role (such as `lat`) or by `input_key`.
 Properties = dict[str, Any]
-COLUMNS = ("lat", "lon", "igbp", "elevation", "utc_offset")
 # Legal time is up to three hours from solar time, as in western China.
 MAX_HOURS_FROM_SOLAR_TIME = 3.5
 
+_DEGREES_PER_HOUR = 15
+_SAME_PLACE_DEGREES = 0.2
+_RESULT_DTYPES = {
+    "lat": float,
+    "lon": float,
+    "igbp": object,
+    "elevation": float,
+    "utc_offset": float,
+}
+_BIF_KEYS = ("site_id", "variable", "datavalue")
 _YES = {"1", "1.0", "true", "t", "yes", "y", "x", "irrigated"}
 _NO = {"0", "0.0", "false", "f", "no", "n", "rainfed", "rain-fed"}
 _ANGLE = re.compile(
-    r"([NSEW])?\s*([-−])?(\d+(?:[.,]\d+)?)\s*[°º]?\s*(?:(\d+(?:[.,]\d+)?)\s*['′’]\s*)?"
-    r"(?:(\d+(?:[.,]\d+)?)\s*(?:\"|″|”|''))?\s*([NSEW])?"
+    r"(?P<hemisphere_before>[NSEW])?\s*(?P<minus>[-−])?"
+    r"(?P<degrees>\d+(?:[.,]\d+)?)\s*[°º]?\s*"
+    r"(?:(?P<minutes>\d+(?:[.,]\d+)?)\s*['′’]\s*)?"
+    r"(?:(?P<seconds>\d+(?:[.,]\d+)?)\s*(?:\"|″|”|''))?\s*(?P<hemisphere_after>[NSEW])?"
 )
 
 
 def site_key(name: str) -> str:
-    """Tables often differ in letter case, the kind of dash, or how accents are stored."""
+    """A site's name without differences in letter case, the kind of dash, or stored accents."""
     return re.sub("[‐‑–−]", "-", unicodedata.normalize("NFKC", name)).casefold()
 
 
 def input_key(name: str) -> str:
-    """Where a job input's values are kept, apart from a role of the same name."""
+    """The key of a job input's values, which keeps them apart from a role of the same name."""
     return f"input:{name}"
 
 
 def find_site_column(sheet: Sheet, named: Mapping[str, str]) -> int | None:
-    if "site" in named and (found := sheet.find(named["site"])) is not None:
-        return found
-    return sheet.first(SITE_NAMES)
+    """The column of site names. `named` is the job's `towers.columns`."""
+    index = sheet.find(named["site"]) if "site" in named else None
+    return sheet.find_first(SITE_NAMES) if index is None else index
 
 
-def property_columns(sheet: Sheet, named: Mapping[str, str]) -> dict[str, int]:
-    found = {
-        role: sheet.first([named[role], *keys] if role in named else keys)
-        for role, keys in PROPERTY_NAMES.items()
+def find_property_columns(sheet: Sheet, named: Mapping[str, str]) -> dict[str, int]:
+    """The column of each property that the sheet has. `named` is the job's `towers.columns`."""
+    indices = {
+        role: sheet.find_first([named[role], *usual_names] if role in named else usual_names)
+        for role, usual_names in PROPERTY_NAMES.items()
     }
-    return {role: index for role, index in found.items() if index is not None}
+    return {role: index for role, index in indices.items() if index is not None}
 
 
-def property_values(sheet: Sheet, role: str, index: int, cells: pa.Array) -> np.ndarray:
+def parse_property(sheet: Sheet, role: str, index: int, cells: pa.Array) -> np.ndarray:
+    """A property's value in each row: degrees, metres, hours, an IGBP abbreviation or a bool."""
     name = sheet.header[index]
     if role in ("igbp", "irrigated"):
-        words = labels(cells)
+        labels = parse_labels(cells)
         meanings = {
-            word: igbp_name(word) if role == "igbp" else _truth(word, name) for word in set(words)
+            label: igbp_name(label) if role == "igbp" else _parse_yes_or_no(label, name)
+            for label in set(labels)
         }
-        return np.array([meanings[word] for word in words], object)
+        return np.array([meanings[label] for label in labels], object)
     if pa.types.is_string(cells.type) and role != "elevation":
-        encoded = texts(cells).dictionary_encode()
-        plain = _plain_offset if role == "utc_offset" else _plain_angle
-        cells = pa.array(map(plain, encoded.dictionary.to_pylist()), pa.string())
-        cells = cells.take(encoded.indices)
-        return numbers(cells, name, ".")
-    values = numbers(cells, name, sheet.decimal_mark)
-    if role == "elevation" and (units := sheet.units(index)) in ("ft", "feet", "km"):
+        as_decimal = _offset_as_decimal if role == "utc_offset" else _angle_as_decimal
+        encoded = trimmed_text(cells).dictionary_encode()
+        decimals = pa.array(map(as_decimal, encoded.dictionary.to_pylist()), pa.string())
+        return parse_numbers(decimals.take(encoded.indices), name, ".")
+    values = parse_numbers(cells, name, sheet.decimal_mark)
+    units = sheet.units(index)
+    if role == "elevation" and units in ("ft", "feet", "km"):
         return conversion(units, DRIVERS["elevation"]).apply(values)
     return values
 
@@ -84,132 +103,177 @@ def first_values(columns: Mapping[str, np.ndarray], rows: np.ndarray) -> Propert
 
 
 def read_site_table(
-    sheet: Sheet, request: Request, account: ScreeningLog
+    sheet: Sheet, request: Request, screening_log: ScreeningLog
 ) -> tuple[dict[str, Properties], list[str]]:
     """Properties and job inputs by `site_key`, and the names of the table's columns."""
-    if {"site_id", "variable", "datavalue"} <= set(sheet.keys):
-        sheet = _pivoted(sheet)
-    site = find_site_column(sheet, request.source.columns)
-    if site is None and (site := sheet.find("name")) is None:
-        raise InputError(
-            f"it has no column of site names among {listing(sheet.header)}. Call it `site`."
-        )
-    found = property_columns(sheet, request.source.columns)
-    inputs = request.input_columns(sheet)
-    cells = sheet.read([site, *found.values(), *inputs.values()])
-    names = np.array(texts(cells[site]).to_pylist(), object)
-    keep = (names != "") & (names != sheet.header[site])
-    names, cells = names[keep], {index: each.filter(keep) for index, each in cells.items()}
-    if not len(names):
+    if set(_BIF_KEYS) <= set(sheet.keys):
+        sheet = _bif_as_site_table(sheet)
+    site_column = _require_site_column(sheet, request.source.columns)
+    property_columns = find_property_columns(sheet, request.source.columns)
+    input_columns = request.input_columns(sheet)
+    cells = sheet.read([site_column, *property_columns.values(), *input_columns.values()])
+
+    names = np.array(trimmed_text(cells[site_column]).to_pylist(), object)
+    is_site = (names != "") & (names != sheet.header[site_column])
+    if not is_site.any():
         raise InputError("it names no site. Check the file.")
+    names = names[is_site]
+    cells = {index: column.filter(is_site) for index, column in cells.items()}
     for warning in sheet.warnings:
-        account.warn("the site table", warning)
-    columns = {role: property_values(sheet, role, i, cells[i]) for role, i in found.items()}
-    for key, index in inputs.items():
-        column = request.columns[key]
-        if column.categorical:
-            columns[input_key(key)] = column.classes(labels(cells[index]))
-        else:
-            stored = numbers(cells[index], column.name, sheet.decimal_mark)
-            values = column.convert(stored, sheet.units(index), None, f"{key}.units")
-            wild = column.implausible(values, f"{key}.units")
-            columns[input_key(key)] = np.where(wild, np.nan, values)
-    sites = {}
-    for key, rows in pd.Series(names).groupby([site_key(n) for n in names]).indices.items():
-        sites[str(key)] = first_values(columns, rows)
-        if any(pd.Series(columns[role][rows]).nunique() > 1 for role in {"lat", "lon"} & {*found}):
-            text = "the site table lists a site at several places: the first is used"
-            account.warn(names[rows[0]], text)
-    return sites, sheet.header
+        screening_log.warn("the site table", warning)
+
+    values = {
+        role: parse_property(sheet, role, index, cells[index])
+        for role, index in property_columns.items()
+    }
+    for key, index in input_columns.items():
+        values[input_key(key)] = _parse_input(sheet, key, request.columns[key], index, cells[index])
+    return _properties_by_site(names, values, screening_log), sheet.header
 
 
-def settle(site: str, table: Properties, own: Properties, account: ScreeningLog) -> Properties:
-    """The site table's properties over the files' own, without those that cannot be right."""
-    merged = own | table
-    lat, lon, offset = (merged.get(role) for role in ("lat", "lon", "utc_offset"))
-    if offset is not None and not -12 <= offset <= 14:
-        account.warn(site, "`utc_offset` is not in hours from -12 to 14, so it is ignored")
-        offset = merged["utc_offset"] = None
+def merge_properties(
+    site: str, from_table: Properties, from_files: Properties, screening_log: ScreeningLog
+) -> Properties:
+    """Merge a site's properties, and drop impossible ones. The site table overrides the files."""
+    merged = from_files | from_table
+    utc_offset = merged.get("utc_offset")
+    if utc_offset is not None and not -12 <= utc_offset <= 14:
+        screening_log.warn(site, "`utc_offset` is not in hours from -12 to 14, so it is ignored")
+        utc_offset = merged["utc_offset"] = None
+    lat, lon = merged.get("lat"), merged.get("lon")
     if lat is None or lon is None:
         return merged | {"lat": None, "lon": None}
     if abs(lat) > 90 or not -180 <= lon <= 360:
-        fault = "look swapped" if abs(lon) <= 90 and abs(lat) <= 360 else "are out of range"
-        account.warn(site, f"latitude and longitude {fault}, so they are ignored. Correct them")
-        return merged | {"lat": None, "lon": None, "refused_place": True}
-    mirrored = abs(own.get("lat", np.inf) - lon) + abs(own.get("lon", np.inf) - lat) < 0.2
-    if (mirrored and abs(lat - lon) > 0.2) or (
-        offset and not _suits(offset, lon) and _suits(offset, lat)
-    ):
-        account.warn(site, "latitude and longitude look swapped. Check them")
-    elif offset and not _suits(offset, lon):
-        account.warn(site, "the longitude does not suit the `utc_offset`. Check both signs")
+        problem = "look swapped" if abs(lon) <= 90 and abs(lat) <= 360 else "are out of range"
+        screening_log.warn(
+            site, f"latitude and longitude {problem}, so they are ignored. Correct them"
+        )
+        return merged | {"lat": None, "lon": None, "has_invalid_coordinates": True}
+    offset_disagrees = utc_offset and not _offset_fits_longitude(utc_offset, lon)
+    offset_fits_if_swapped = utc_offset and _offset_fits_longitude(utc_offset, lat)
+    if _is_swapped_in_files(lat, lon, from_files) or (offset_disagrees and offset_fits_if_swapped):
+        screening_log.warn(site, "latitude and longitude look swapped. Check them")
+    elif offset_disagrees:
+        screening_log.warn(site, "the longitude does not match the `utc_offset`. Check both signs")
     return merged | {"lon": lon - 360 if lon > 180 else lon}
 
 
-def site_frame(properties: Mapping[str, Properties], names: Iterable[str]) -> pd.DataFrame:
-    index = pd.Index(list(names), name="site", dtype=str)
+def properties_table(properties: Mapping[str, Properties], sites: Iterable[str]) -> pd.DataFrame:
+    """The properties of these sites, with a row per site."""
+    index = pd.Index(list(sites), name="site", dtype=str)
     return pd.DataFrame(
         {
-            role: pd.Series(
-                [properties[name].get(role) for name in index],
-                index,
-                object if role == "igbp" else float,
-            )
-            for role in COLUMNS
+            role: pd.Series([properties[site].get(role) for site in index], index, dtype)
+            for role, dtype in _RESULT_DTYPES.items()
         }
     )
 
 
-def _suits(utc_offset: float, lon: float) -> bool:
-    return abs((utc_offset - lon / 15 + 12) % 24 - 12) <= MAX_HOURS_FROM_SOLAR_TIME
+def _require_site_column(sheet: Sheet, named: Mapping[str, str]) -> int:
+    index = find_site_column(sheet, named)
+    if index is None:
+        index = sheet.find("name")
+    if index is None:
+        raise InputError(
+            f"it has no column of site names among {listing(sheet.header)}. Call it `site`."
+        )
+    return index
 
 
-def _pivoted(bif: Sheet) -> Sheet:
-    """A BIF has a row per site and fact. Make each fact a column, with its first value."""
-    positions = [bif.keys.index(key) for key in ("site_id", "variable", "datavalue")]
-    cells = bif.read(positions)
+def _parse_input(sheet: Sheet, key: str, column: Column, index: int, cells: pa.Array) -> np.ndarray:
+    if column.categorical:
+        return column.classes(parse_labels(cells))
+    units_key = f"{key}.units"
+    stored = parse_numbers(cells, column.name, sheet.decimal_mark)
+    values = column.convert(stored, sheet.units(index), None, units_key)
+    return np.where(column.implausible(values, units_key), np.nan, values)
+
+
+def _properties_by_site(
+    names: np.ndarray, values: Mapping[str, np.ndarray], screening_log: ScreeningLog
+) -> dict[str, Properties]:
+    coordinates = [values[role] for role in ("lat", "lon") if role in values]
+    rows_by_key = pd.Series(names).groupby([site_key(name) for name in names]).indices
+    sites = {}
+    for key, rows in rows_by_key.items():
+        sites[str(key)] = first_values(values, rows)
+        if any(pd.Series(coordinate[rows]).nunique() > 1 for coordinate in coordinates):
+            screening_log.warn(
+                names[rows[0]], "the site table lists a site at several places: the first is used"
+            )
+    return sites
+
+
+def _is_swapped_in_files(lat: float, lon: float, from_files: Properties) -> bool:
+    """Whether the tower's files give the same two coordinates the other way round."""
+    distance = abs(from_files.get("lat", np.inf) - lon) + abs(from_files.get("lon", np.inf) - lat)
+    return bool(distance < _SAME_PLACE_DEGREES and abs(lat - lon) > _SAME_PLACE_DEGREES)
+
+
+def _offset_fits_longitude(utc_offset: float, lon: float) -> bool:
+    hours_from_solar_time = (utc_offset - lon / _DEGREES_PER_HOUR + 12) % 24 - 12
+    return abs(hours_from_solar_time) <= MAX_HOURS_FROM_SOLAR_TIME
+
+
+def _bif_as_site_table(bif: Sheet) -> Sheet:
+    """Turn each fact of a BIF into a column, with its first value at each site."""
+    indices = [bif.keys.index(key) for key in _BIF_KEYS]
+    cells = bif.read(indices)
+    rows = zip(*(trimmed_text(cells[index]).to_pylist() for index in indices), strict=True)
     facts: dict[str, dict[str, str]] = {}
-    for site, name, value in zip(*(texts(cells[i]).to_pylist() for i in positions), strict=True):
-        if name.upper() == "DM_WATER" and value.lower().startswith("irrigation"):
-            name, value = "irrigated", "yes"
-        facts.setdefault(name, {}).setdefault(site, value)
-    sites = list(dict.fromkeys(site for values in facts.values() for site in values))
-    columns = [dict(zip(sites, sites, strict=True)), *facts.values()]
-    return Sheet(
-        ["site", *facts],
-        lambda wanted: [
+    for site, fact, value in rows:
+        if fact.upper() == "DM_WATER" and value.lower().startswith("irrigation"):
+            fact, value = "irrigated", "yes"
+        facts.setdefault(fact, {}).setdefault(site, value)
+    sites = list(dict.fromkeys(site for by_site in facts.values() for site in by_site))
+    columns = [{site: site for site in sites}, *facts.values()]
+
+    def load(wanted: list[int]) -> list[pa.Array]:
+        return [
             pa.array([columns[index].get(site, "") for site in sites], pa.string())
             for index in wanted
-        ],
-        columns_key=bif.columns_key,
-    )
+        ]
+
+    return Sheet(["site", *facts], load, columns_key=bif.columns_key)
 
 
-def _truth(word: str | None, name: str) -> bool | None:
-    if word is not None and word.lower() not in _YES | _NO:
-        raise InputError(f"{name!r} has {word!r}. Write yes or no.")
-    return None if word is None else word.lower() in _YES
+def _parse_yes_or_no(label: str | None, column_name: str) -> bool | None:
+    if label is None:
+        return None
+    if label.lower() not in _YES | _NO:
+        raise InputError(f"{column_name!r} has {label!r}. Write yes or no.")
+    return label.lower() in _YES
 
 
-def _plain_angle(word: str) -> str:
-    """
-    >>> _plain_angle("11°19′30″ W"), _plain_angle("47,117")
+def _angle_as_decimal(text: str) -> str:
+    """Rewrite an angle in decimal degrees. Any other text is returned unchanged.
+
+    >>> _angle_as_decimal("11°19′30″ W"), _angle_as_decimal("47,117")
     ('-11.325', '47.117')
     """
-    if not (match := _ANGLE.fullmatch(word.upper())):
-        return word
-    parts = (float((match[group] or "0").replace(",", ".")) for group in (3, 4, 5))
-    degrees = sum(part / 60**power for power, part in enumerate(parts))
-    negative = match[2] or (match[1] or match[6]) in ("S", "W")
-    return repr(round(-degrees if negative else degrees, 10))
+    match = _ANGLE.fullmatch(text.upper())
+    if not match:
+        return text
+    parts = match.group("degrees", "minutes", "seconds")
+    numbers = (float((part or "0").replace(",", ".")) for part in parts)
+    degrees = sum(number / 60**power for power, number in enumerate(numbers))
+    hemisphere = match["hemisphere_before"] or match["hemisphere_after"]
+    is_negative = match["minus"] or hemisphere in ("S", "W")
+    return repr(round(-degrees if is_negative else degrees, 10))
 
 
-def _plain_offset(word: str) -> str:
-    """
-    >>> _plain_offset("UTC+09:30"), _plain_offset("-6")
+def _offset_as_decimal(text: str) -> str:
+    """Rewrite a UTC offset in decimal hours.
+
+    >>> _offset_as_decimal("UTC+09:30"), _offset_as_decimal("-6")
     ('9.5', '-6')
     """
-    text = re.sub(r"^(UTC|GMT)\s*", "", word.upper()).replace("−", "-") or ("0" if word else "")
-    if match := re.fullmatch(r"([-+]?)(\d\d?):(\d\d)", text):
-        return repr((int(match[2]) + int(match[3]) / 60) * (-1 if match[1] == "-" else 1))
-    return text.replace(",", ".")
+    offset = re.sub(r"^(UTC|GMT)\s*", "", text.upper()).replace("−", "-")
+    if text and not offset:  # it was only "UTC"
+        return "0"
+    match = re.fullmatch(r"([-+]?)(\d\d?):(\d\d)", offset)
+    if not match:
+        return offset.replace(",", ".")
+    sign, hours, minutes = match.groups()
+    decimal_hours = int(hours) + int(minutes) / 60
+    return repr(-decimal_hours if sign == "-" else decimal_hours)

@@ -1,4 +1,4 @@
-"""Which columns tell the time, and on what clock."""
+"""Finding the columns of a tower file that give the time, and reading them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,28 +10,29 @@ import pyarrow as pa
 from cloudflux.errors import InputError
 from cloudflux.job.towers import TIME_ROLES
 from cloudflux.periods import Step, step_start
-from cloudflux.tables.cells import distinct, is_missing, numbers
+from cloudflux.tables.cells import distinct_texts, is_missing, parse_numbers
 from cloudflux.tables.sheet import Sheet
 from cloudflux.tables.timestamps import (
     NOT_A_TIME,
+    SECONDS_PER_DAY,
+    DateOrderSetting,
     Precision,
     Timestamps,
     calendar_days,
     parse_timestamps,
     seconds_of_day,
 )
-from cloudflux.tables.timing import Timing, hours, timings
+from cloudflux.tables.timing import Timing, hours, infer_timings
 
-_STARTS = ("timestamp_start", "time_start")
-_ENDS = ("timestamp_end", "time_end")
-# Tried last, since beside another time column these tell when the site was running.
-_SPANS = {
+_EDGE_NAMES = {"start": ("timestamp_start", "time_start"), "end": ("timestamp_end", "time_end")}
+# These are tried last, because beside another time column they tell when the site was running.
+_FALLBACK_EDGE_NAMES = {
     "start": ("start_time", "start_date", "date_start"),
     "end": ("end_time", "end_date", "date_end"),
 }
-_LOCAL = ("timestamp", "datetime", "date_time", "date", "time")
-_UTC = ("time_utc", "timestamp_utc", "datetime_utc", "utc_time", "utc")
-_PARTS = {
+_LOCAL_NAMES = ("timestamp", "datetime", "date_time", "date", "time")
+_UTC_NAMES = ("time_utc", "timestamp_utc", "datetime_utc", "utc_time", "utc")
+_PART_NAMES = {
     "year": ("year", "yr"),
     "month": ("month", "year_month", "yearmonth"),
     "day": ("day", "dom"),
@@ -39,189 +40,245 @@ _PARTS = {
     "hour": ("hour", "hr", "time", "hrmin", "hhmm"),
     "minute": ("minute",),
 }
-TIME_NAMES = frozenset(_STARTS + _ENDS + _LOCAL + _UTC).union(*_PARTS.values(), *_SPANS.values())
+TIME_NAMES = frozenset(_LOCAL_NAMES + _UTC_NAMES).union(
+    *_EDGE_NAMES.values(), *_FALLBACK_EDGE_NAMES.values(), *_PART_NAMES.values()
+)
+# These mark EddyPro's full output, whose timestamps are at the end of each period.
+_EDDYPRO_KEYS = {"filename", "daytime", "file_records"}
+_SAMPLE_ROWS = 50
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """Columns by what they hold: `start`, `end`, or the parts of a date and time."""
+    """The columns of one file that give the time."""
 
+    # Indices by what they hold: `start`, `end`, or a part of a date and time, such as `year`.
     columns: dict[str, int]
     in_utc: bool = False
 
     @classmethod
-    def of(cls, sheet: Sheet, named: Mapping[str, str]) -> Self | None:
-        given = {role: sheet.find(named[role]) for role in TIME_ROLES if role in named}
-        if given and None not in given.values():
-            edges = {
-                "end" if role == "time_end" or sheet.keys[index] in _ENDS else "start": index
-                for role, index in given.items()
-                if index is not None
-            }
-            return cls(_with_time_of_day(sheet, edges), "time_utc" in named)
-        if (usual := cls._usual(sheet)) is None:  # other files of the job may have the named one
-            for role in given:
+    def from_sheet(cls, sheet: Sheet, named: Mapping[str, str]) -> Self | None:
+        """The columns that `named`, the job's `towers.columns`, gives, or else the usual ones."""
+        indices = {role: sheet.find(named[role]) for role in TIME_ROLES if role in named}
+        if indices and None not in indices.values():
+            edges = {}
+            for role, index in indices.items():
+                if index is not None:
+                    is_end = role == "time_end" or sheet.keys[index] in _EDGE_NAMES["end"]
+                    edges["end" if is_end else "start"] = index
+            return cls(_with_time_of_day(sheet, edges), in_utc="time_utc" in named)
+        # The names may be meant for other files of the job, so the usual ones are tried first.
+        usual = cls._from_usual_names(sheet)
+        if usual is None:
+            for role in indices:
                 sheet.require(named[role], role)
         return usual
 
     @classmethod
-    def _usual(cls, sheet: Sheet) -> Self | None:
-        if edges := _present(sheet, {"start": _STARTS, "end": _ENDS}):
+    def _from_usual_names(cls, sheet: Sheet) -> Self | None:
+        edges = _find_columns(sheet, _EDGE_NAMES)
+        if edges:
             return cls(edges)
-        if (utc := sheet.first(_UTC)) is not None:
-            return cls({"start": utc}, in_utc=True)
-        parts, local = _present(sheet, _PARTS), sheet.first(_LOCAL)
-        if local is None:
-            local = sheet.time_column
-        in_parts = "year" in parts and ("doy" in parts or "day" in parts)
-        if local is not None and not (in_parts and local == parts.get("hour")):
-            # EddyPro's full output is stamped at the end of each period.
-            edge = "end" if {"filename", "daytime", "file_records"} <= set(sheet.keys) else "start"
-            return cls(_with_time_of_day(sheet, {edge: local}))
+        utc_column = sheet.find_first(_UTC_NAMES)
+        if utc_column is not None:
+            return cls({"start": utc_column}, in_utc=True)
+        parts = _find_columns(sheet, _PART_NAMES)
+        local_column = sheet.find_first(_LOCAL_NAMES)
+        if local_column is None:
+            local_column = sheet.time_column
+        # Beside a date in parts, a column called `time` holds only the time of day.
+        has_date_in_parts = "year" in parts and ("doy" in parts or "day" in parts)
+        is_time_of_day = has_date_in_parts and local_column == parts.get("hour")
+        if local_column is not None and not is_time_of_day:
+            edge = "end" if _EDDYPRO_KEYS.issubset(sheet.keys) else "start"
+            return cls(_with_time_of_day(sheet, {edge: local_column}))
         if "year" in parts:
             return cls(parts)
-        if (lone := parts.get("month", parts.get("day"))) is not None:
-            return cls({"start": lone})
-        return cls(edges) if (edges := _present(sheet, _SPANS)) else None
+        # Without a year beside it, a column called `month` or `day` holds whole dates.
+        date_column = parts.get("month", parts.get("day"))
+        if date_column is not None:
+            return cls({"start": date_column})
+        edges = _find_columns(sheet, _FALLBACK_EDGE_NAMES)
+        return cls(edges) if edges else None
 
     def may_mark_ends(self, sheet: Sheet, timing: Timing) -> bool:
-        """Whether stamps that were taken as starts run from just after midnight to midnight."""
+        """Whether timestamps that were taken as starts run from just after midnight to midnight."""
         if timing.resolution != "subdaily" or "end" in self.columns or "start" not in self.columns:
             return False
-        first, last = timing.starts.min(), timing.starts.max()
-        edges = np.array([first - (timing.ends[0] - timing.starts[0]), last])
-        named_start = "start" in sheet.keys[self.columns["start"]]
-        return not named_start and bool((edges == step_start(edges, "day")).all())
+        if "start" in sheet.keys[self.columns["start"]]:
+            return False
+        row_length = timing.ends[0] - timing.starts[0]
+        span_if_ends = np.array([timing.starts.min() - row_length, timing.starts.max()])
+        return _all_at_midnight(span_if_ends)
 
-    def stamps(
-        self, sheet: Sheet, cells: Mapping[int, pa.Array], order: str | None
+    def timestamps(
+        self, sheet: Sheet, cells: Mapping[int, pa.Array], date_order: DateOrderSetting
     ) -> tuple[Timestamps | None, Timestamps | None]:
         """The rows' starts and ends, as far as the table gives them."""
         if "year" in self.columns:
-            stamps = _from_parts(sheet, self.columns, cells)
-            at_end = "doy" in self.columns and _looks_stamped_at_end(stamps, sheet)
-            return (None, stamps) if at_end else (stamps, None)
-        edges = {
-            edge: parse_timestamps(cells[index], sheet.header[index], order)
-            for edge in ("start", "end")
-            if (index := self.columns.get(edge)) is not None
-        }
-        if (index := self.columns.get("hour")) is not None:
-            ((edge, stamps),) = edges.items()
-            days = stamps.times[~np.isnat(stamps.times)]
-            if (days == step_start(days, "day")).all() and not _holds_dates(cells[index]):
-                clock = _time_of_day(sheet, self.columns, cells)
-                edges[edge] = Timestamps(stamps.times + clock, "second", stamps.zones)
+            timestamps = _timestamps_from_parts(sheet, self.columns, cells)
+            if "doy" in self.columns and _look_like_ends(timestamps, sheet):
+                return None, timestamps
+            return timestamps, None
+        edges = {}
+        for edge in ("start", "end"):
+            if edge in self.columns:
+                index = self.columns[edge]
+                edges[edge] = parse_timestamps(cells[index], sheet.header[index], date_order)
+        if "hour" in self.columns:
+            (edge,) = edges
+            edges[edge] = self._add_time_of_day(edges[edge], sheet, cells)
         return edges.get("start"), edges.get("end")
 
     def timings(
         self,
         starts: Timestamps | None,
         ends: Timestamps | None,
-        sites: list[np.ndarray],
+        site_rows: list[np.ndarray],
         step: Step,
     ) -> list[tuple[Timing, float | None]]:
-        """Each site's timing, and its offset from UTC if the stamps give one."""
-        zones = next(each.zones for each in (starts, ends) if each)
-        standard: list[float | None] = [None] * len(sites)
-        if zones is not None:
-            # Daylight saving only adds, so the least offset is the standard one.
-            standard = [float(zones[rows].min()) for rows in sites]
-            starts, ends = (_in_standard_time(each, sites) for each in (starts, ends))
-        found = []
-        for timing, offset in zip(timings(starts, ends, sites, step), standard, strict=True):
-            zone = 0.0 if offset is None and self.in_utc else offset
-            # A day or a month is the same one in any zone.
-            found.append((replace(timing, zone=zone if timing.is_within_a_day else None), offset))
-        return found
+        """Each site's timing, and its standard UTC offset if the timestamps give one."""
+        utc_offsets = next(edge.utc_offsets for edge in (starts, ends) if edge)
+        standard_offsets: list[float | None] = [None] * len(site_rows)
+        if utc_offsets is not None:
+            # Daylight saving only adds, so the smallest offset is the standard one.
+            standard_offsets = [float(utc_offsets[rows].min()) for rows in site_rows]
+            starts = _in_standard_time(starts, site_rows)
+            ends = _in_standard_time(ends, site_rows)
+        timings = infer_timings(starts, ends, site_rows, step)
+        return [
+            (self._with_utc_offset(timing, offset), offset)
+            for timing, offset in zip(timings, standard_offsets, strict=True)
+        ]
+
+    def _add_time_of_day(
+        self, dates: Timestamps, sheet: Sheet, cells: Mapping[int, pa.Array]
+    ) -> Timestamps:
+        """Add the column of hours, unless the dates have times already or it holds dates too."""
+        are_plain_dates = _all_at_midnight(dates.times[~np.isnat(dates.times)])
+        if not are_plain_dates or _holds_dates(cells[self.columns["hour"]]):
+            return dates
+        times = dates.times + _time_of_day(sheet, self.columns, cells)
+        return Timestamps(times, "second", dates.utc_offsets)
+
+    def _with_utc_offset(self, timing: Timing, utc_offset: float | None) -> Timing:
+        if not timing.is_within_a_day:
+            return timing  # a day or a month has the same date in any time zone
+        if utc_offset is None and self.in_utc:
+            utc_offset = 0.0
+        return replace(timing, utc_offset=utc_offset)
 
 
-def _present(sheet: Sheet, names: Mapping[str, tuple[str, ...]]) -> dict[str, int]:
-    return {part: i for part, keys in names.items() if (i := sheet.first(keys)) is not None}
+def _find_columns(sheet: Sheet, names_by_part: Mapping[str, tuple[str, ...]]) -> dict[str, int]:
+    indices = {part: sheet.find_first(names) for part, names in names_by_part.items()}
+    return {part: index for part, index in indices.items() if index is not None}
 
 
-def _with_time_of_day(sheet: Sheet, columns: dict[str, int]) -> dict[str, int]:
-    hour = sheet.first(_PARTS["hour"])
-    if hour is None or len(columns) > 1 or hour in columns.values():
-        return columns
-    return columns | {"hour": hour} | _present(sheet, {"minute": _PARTS["minute"]})
+def _with_time_of_day(sheet: Sheet, edges: dict[str, int]) -> dict[str, int]:
+    """Add any columns of hours and minutes to a single column of dates."""
+    hour_column = sheet.find_first(_PART_NAMES["hour"])
+    if hour_column is None or len(edges) > 1 or hour_column in edges.values():
+        return edges
+    return edges | {"hour": hour_column} | _find_columns(sheet, {"minute": _PART_NAMES["minute"]})
 
 
-def _in_standard_time(stamps: Timestamps | None, sites: list[np.ndarray]) -> Timestamps | None:
-    if stamps is None or stamps.zones is None:
-        return stamps
-    times = stamps.times.copy()
-    for rows in sites:
-        if (times[rows] != step_start(times[rows], "day")).any():
-            times[rows] -= hours(stamps.zones[rows] - stamps.zones[rows].min())
-    return Timestamps(times, stamps.precision)
+def _all_at_midnight(times: np.ndarray) -> bool:
+    return bool((times == step_start(times, "day")).all())
+
+
+def _in_standard_time(
+    timestamps: Timestamps | None, site_rows: list[np.ndarray]
+) -> Timestamps | None:
+    """Undo daylight saving at each site."""
+    if timestamps is None or timestamps.utc_offsets is None:
+        return timestamps
+    times = timestamps.times.copy()
+    for rows in site_rows:
+        if not _all_at_midnight(times[rows]):
+            utc_offsets = timestamps.utc_offsets[rows]
+            times[rows] -= hours(utc_offsets - utc_offsets.min())
+    return Timestamps(times, timestamps.precision)
 
 
 def _holds_dates(cells: pa.Array) -> bool:
-    return any(len(word) >= 8 and word[:4].isdigit() for word in distinct(cells[:50])[0])
+    texts, _ = distinct_texts(cells[:_SAMPLE_ROWS])
+    return any(len(text) >= len("YYYYMMDD") and text[:4].isdigit() for text in texts)
 
 
 def _time_of_day(
     sheet: Sheet, parts: Mapping[str, int], cells: Mapping[int, pa.Array]
 ) -> np.ndarray:
-    """A column of minutes counts only beside whole hours: 13:30 holds them already."""
-    clock = _hour_column(sheet, parts["hour"], cells[parts["hour"]])
+    """The time since midnight. Minutes are added only to whole hours: 13:30 has them already."""
+    times = _parse_hours(sheet, parts["hour"], cells[parts["hour"]])
     index = parts.get("minute")
-    if index is None or (clock[~np.isnat(clock)] % hours(1)).any():
-        return clock
-    minutes = numbers(cells[index], sheet.header[index], sheet.decimal_mark)
-    return clock + hours(np.floor(minutes) / 60)
+    if index is None or (times[~np.isnat(times)] % hours(1)).any():
+        return times
+    minutes = parse_numbers(cells[index], sheet.header[index], sheet.decimal_mark)
+    return times + hours(np.floor(minutes) / 60)
 
 
-def _hour_column(sheet: Sheet, index: int, cells: pa.Array) -> np.ndarray:
-    """From 13:30, 13.5 or 1330."""
-    words, rows = distinct(cells)
-    if any(":" in word for word in words):
-        seconds = np.array([seconds_of_day(word) for word in words])[rows]
+def _parse_hours(sheet: Sheet, index: int, cells: pa.Array) -> np.ndarray:
+    """The time since midnight, from a column that is written as 13:30, 13.5 or 1330."""
+    texts, text_of_row = distinct_texts(cells)
+    if any(":" in text for text in texts):
+        seconds = np.array([seconds_of_day(text) for text in texts])[text_of_row]
     else:
-        value = numbers(cells, sheet.header[index], sheet.decimal_mark)
-        packed = (value > 24).any()
-        seconds = 60 * np.rint(value // 100 * 60 + value % 100 if packed else value * 60)
-    blank = np.array([is_missing(word) for word in words], bool)[rows]
-    if (wrong := ~blank & ~((seconds >= 0) & (seconds <= 86400))).any():
-        row = int(wrong.argmax())
+        numbers = parse_numbers(cells, sheet.header[index], sheet.decimal_mark)
+        is_hhmm = (numbers > 24).any()
+        minutes = numbers // 100 * 60 + numbers % 100 if is_hhmm else numbers * 60
+        seconds = 60 * np.rint(minutes)
+    is_blank = np.array([is_missing(text) for text in texts], bool)[text_of_row]
+    is_invalid = ~is_blank & ~((seconds >= 0) & (seconds <= SECONDS_PER_DAY))
+    if is_invalid.any():
+        row = int(is_invalid.argmax())
         raise InputError(
-            f"{sheet.header[index]!r} has {words[rows[row]]!r} in data row {row + 1}, which is "
-            "not a time of day. Write it as 13:30."
+            f"{sheet.header[index]!r} has {texts[text_of_row[row]]!r} in data row {row + 1}, "
+            "which is not a time of day. Write it as 13:30."
         )
     return seconds.astype("m8[s]")
 
 
-def _from_parts(
+def _timestamps_from_parts(
     sheet: Sheet, parts: Mapping[str, int], cells: Mapping[int, pa.Array]
 ) -> Timestamps:
-    def whole(part: str) -> np.ndarray:
+    """Timestamps from a column of years, and any of months, days, hours and minutes."""
+
+    def whole_numbers(part: str) -> np.ndarray:
         index = parts[part]
-        return np.floor(numbers(cells[index], sheet.header[index], sheet.decimal_mark))
+        return np.floor(parse_numbers(cells[index], sheet.header[index], sheet.decimal_mark))
 
-    year = whole("year")
-    by_month = "month" in parts and ("day" in parts or "doy" not in parts)
-    month = whole("month") if by_month else np.zeros_like(year)
-    day_part = "day" if by_month or "doy" not in parts else "doy"
-    day = whole(day_part) if day_part in parts else np.ones_like(year)
-    blank = np.isnan(year + month + day)
-    year, month, day = (np.where(blank, 0, each).astype(int) for each in (year, month, day))
-    # A record stamped at the ends of its periods closes on the day after the year's last.
-    spill = (day > 365) & (month == 0) & ("hour" in parts)
-    times = calendar_days(year, month, day - spill) + hours(24 * spill)
-    if (wrong := ~blank & (np.isnat(times) | (by_month & (month == 0)))).any():
+    uses_months = "month" in parts and ("day" in parts or "doy" not in parts)
+    day_part = "day" if uses_months or "doy" not in parts else "doy"
+    year = whole_numbers("year")
+    month = whole_numbers("month") if uses_months else np.zeros_like(year)
+    day = whole_numbers(day_part) if day_part in parts else np.ones_like(year)
+    is_blank = np.isnan(year + month + day)
+    year, month, day = (np.where(is_blank, 0, part).astype(int) for part in (year, month, day))
+
+    # A record with timestamps at the ends of its periods closes on the day after the year's last.
+    may_pass_year_end = (day > 365) & (month == 0) & ("hour" in parts)
+    extra_days = np.where(may_pass_year_end, 1, 0)
+    times = calendar_days(year, month, day - extra_days) + hours(24 * extra_days)
+    is_invalid = ~is_blank & (np.isnat(times) | (uses_months & (month == 0)))
+    if is_invalid.any():
         names = ", ".join(repr(sheet.header[index]) for index in parts.values())
-        raise InputError(f"{names} give no date in data row {wrong.argmax() + 1}. Correct it.")
-    precision: Precision = "day" if day_part in parts else "month" if by_month else "year"
-    if "hour" in parts and precision == "day":
-        times, precision = times + _time_of_day(sheet, parts, cells), "second"
-    return Timestamps(np.where(blank, NOT_A_TIME, times), precision)
+        raise InputError(f"{names} give no date in data row {is_invalid.argmax() + 1}. Correct it.")
+
+    precision: Precision
+    if day_part not in parts:
+        precision = "month" if uses_months else "year"
+    elif "hour" in parts:
+        precision = "second"
+        times = times + _time_of_day(sheet, parts, cells)
+    else:
+        precision = "day"
+    return Timestamps(np.where(is_blank, NOT_A_TIME, times), precision)
 
 
-def _looks_stamped_at_end(stamps: Timestamps, sheet: Sheet) -> bool:
+def _look_like_ends(timestamps: Timestamps, sheet: Sheet) -> bool:
     """La Thuile and REddyProc tables count a day's half-hours from 0.5 to 24."""
-    times = np.unique(stamps.times[~np.isnat(stamps.times)])
-    if stamps.precision != "second" or len(times) < 2:
+    times = np.unique(timestamps.times[~np.isnat(timestamps.times)])
+    if timestamps.precision != "second" or len(times) < 2:
         return False
-    one_step_in = times[0] - step_start(times[0], "day") == times[1] - times[0]
-    return bool(one_step_in or sheet.matching(r".*_fqc(ok)?"))
+    begins_one_row_after_midnight = times[0] - step_start(times[0], "day") == times[1] - times[0]
+    return bool(begins_one_row_after_midnight or sheet.matching(r".*_fqc(ok)?"))

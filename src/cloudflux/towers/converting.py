@@ -1,0 +1,178 @@
+"""Converting a tower file's stored numbers to checked values, and applying its quality flags."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cloudflux.tables.cells import parse_labels
+from cloudflux.tables.timing import Timing
+from cloudflux.towers import declarations
+from cloudflux.towers.column import Column
+from cloudflux.towers.conventions import QualityFlag, TableFormat, uncorrected
+from cloudflux.towers.request import Request
+from cloudflux.towers.screening_log import ScreeningLog
+from cloudflux.towers.selection import Candidate, LoadedColumns
+from cloudflux.variables import VARIABLES
+
+# The steady-state and turbulence tests of Mauder and Foken (2004): class 2 is to be discarded.
+FAILED_TEST_CLASS = 2
+
+
+class FlaggedValues(NamedTuple):
+    """A role's values at one site."""
+
+    values: np.ndarray
+    good_share: np.ndarray | None  # of each row, from 0 to 1; None without quality flags
+
+
+@dataclass(frozen=True)
+class SiteConverter:
+    """The reader of one site's values from the loaded columns of one file."""
+
+    site: str
+    rows: np.ndarray  # the site's row numbers in the file
+    timing: Timing
+    loaded: LoadedColumns
+    table_format: TableFormat
+    request: Request
+    screening_log: ScreeningLog
+
+    def role_values(self, role: str, candidates: list[Candidate]) -> FlaggedValues | None:
+        """The values of the first candidate that has any at this site."""
+        for rank, candidate in enumerate(candidates):
+            if not any(np.isfinite(self._stored(index)).any() for index in candidate.columns):
+                continue
+            flux = uncorrected(role)
+            values = self._mean_of_replicates(flux, candidate.columns)
+            flagged = self._apply_flags(role, values, candidate.flags)
+            name = self.loaded.sheet.header[candidate.columns[0]]
+            is_one_of_several_sensors = len(candidates) > 1 and name[-1].isdigit()
+            if (rank > 0 or is_one_of_several_sensors) and self.request.is_wanted(role):
+                self.screening_log.note(self.site, f"{flux} is read from {name}")
+            return flagged
+        return None
+
+    def input_values(self, key: str, index: int) -> np.ndarray:
+        """The values of a job input that is not categorical."""
+        return self._checked_values(key, self.request.columns[key], index, f"{key}.units")
+
+    def _stored(self, index: int) -> np.ndarray:
+        return self.loaded.numbers(index)[self.rows]
+
+    def _mean_of_replicates(self, flux: str, indices: list[int]) -> np.ndarray:
+        units = self.request.source.units.get(flux)
+        replicates = []
+        for index in indices:
+            column = Column(self.loaded.sheet.header[index], VARIABLES[flux], units)
+            replicates.append(self._checked_values(flux, column, index, f"towers.units.{flux}"))
+        if len(replicates) == 1:
+            return replicates[0]
+        return pd.DataFrame(replicates).mean().to_numpy()
+
+    def _checked_values(self, name: str, column: Column, index: int, units_key: str) -> np.ndarray:
+        """Values in the variable's units, without those that are invalid or implausible.
+
+        `name` is the flux or the job input, and `units_key` the job key that sets its units.
+        """
+        file_units = self._file_units(column, index, units_key)
+        stored = self._stored(index)
+        signed_column = declarations.with_declared_sign(self.loaded.sheet, index, column)
+        values = signed_column.convert(stored, file_units, self.timing, units_key)
+        if signed_column is not column:
+            self.screening_log.corrections.add("tower-netcdf-positive")
+            self.screening_log.note(
+                self.site,
+                f"{column.name!r} is positive {signed_column.positive}ward in its file, "
+                "so its sign is reversed",
+            )
+        if declarations.needs_unsigned(self.loaded.sheet, index, stored):
+            self.screening_log.corrections.add("tower-netcdf-unsigned")
+        is_out_of_range = declarations.is_out_of_range(self.loaded.sheet, index, column, stored)
+        values = self._without_invalid(name, column, values, is_out_of_range & np.isfinite(values))
+        return self._without_implausible(name, column, values, units_key)
+
+    def _file_units(self, column: Column, index: int, units_key: str) -> str | None:
+        """The units that the file declares or its format fixes. A doubt about carbon is logged."""
+        sheet = self.loaded.sheet
+        declared_units = sheet.units(index)
+        units = declared_units or self.table_format.units(sheet.keys[index], self.timing)
+        variable = column.variable
+        if variable and variable.substance == "carbon" and not column.units:
+            if units is None and self.timing.is_within_a_day:
+                self.screening_log.warn(
+                    self.site,
+                    f"{column.name!r} has no units and is taken to be in {variable.units}. "
+                    f"If it is in µmol m-2 s-1, set `{units_key}`",
+                )
+            elif self.table_format.is_fluxdatakit and not declared_units:
+                self.screening_log.note(self.site, f"FluxDataKit file: carbon is read as {units}")
+        return units
+
+    def _without_invalid(
+        self, name: str, column: Column, values: np.ndarray, is_invalid: np.ndarray
+    ) -> np.ndarray:
+        if is_invalid.any():
+            self._count_removed(f"{name}: outside the file's valid range", is_invalid)
+            self.screening_log.warn(
+                self.site, f"values of {column.name!r} outside the file's valid range are left out"
+            )
+        # Earlier releases left out the implausible values too, so only the others are a change.
+        if (is_invalid & ~column.is_outside_plausible_range(values)).any():
+            self.screening_log.corrections.add("tower-netcdf-valid-range")
+        return np.where(is_invalid, np.nan, values)
+
+    def _without_implausible(
+        self, name: str, column: Column, values: np.ndarray, units_key: str
+    ) -> np.ndarray:
+        is_implausible = column.implausible(values, units_key)
+        if is_implausible.any():
+            self._count_removed(f"{name}: outside the plausible range", is_implausible)
+            self.screening_log.warn(
+                self.site, f"implausible values of {column.name!r} are left out"
+            )
+        return np.where(is_implausible, np.nan, values)
+
+    def _apply_flags(
+        self, role: str, values: np.ndarray, flags: list[QualityFlag]
+    ) -> FlaggedValues:
+        """Remove values that failed a turbulence test, and give each row its worst flag."""
+        if not self.timing.is_within_a_day and any(flag.kind == "share" for flag in flags):
+            flags = [flag for flag in flags if flag.kind == "share"]  # La Thuile has codes too
+        good_shares = []
+        for flag in flags:
+            stored = self._stored(flag.column)
+            if np.isnan(stored).all():
+                continue  # a table of many sites, of which this one has no flags
+            if flag.kind == "test":
+                has_failed = (stored >= FAILED_TEST_CLASS) & np.isfinite(values)
+                if self.request.is_wanted(role):
+                    self._count_removed(f"{role}: failed the turbulence tests", has_failed)
+                values = np.where(has_failed, np.nan, values)
+                good_shares.append(np.ones(len(self.rows)))
+            else:
+                flag_name = self.loaded.sheet.header[flag.column]
+                good_shares.append(flag.good_share(stored, self.timing, flag_name))
+        return FlaggedValues(values, np.min(good_shares, axis=0) if good_shares else None)
+
+    def _count_removed(self, rule: str, is_removed: np.ndarray) -> None:
+        times = self.timing.starts[is_removed]
+        self.screening_log.count_removed(self.site, rule, self.timing.row_name, times)
+
+
+def class_labels(
+    loaded: LoadedColumns, index: int, column: Column, screening_log: ScreeningLog
+) -> np.ndarray:
+    """A categorical input's label in every row, with None where the file or job rules it out."""
+    sheet = loaded.sheet
+    labels = column.classes(parse_labels(loaded.cells[index]))
+    if sheet.packing(index):
+        codes = loaded.numbers(index)
+        if declarations.needs_unsigned(sheet, index, codes):
+            screening_log.corrections.add("tower-netcdf-unsigned")
+        is_invalid = declarations.is_out_of_range(sheet, index, column, codes) & pd.notna(labels)
+        if is_invalid.any():
+            screening_log.corrections.add("tower-netcdf-valid-range")
+            labels[is_invalid] = None
+    return labels

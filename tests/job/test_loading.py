@@ -38,7 +38,7 @@ def test_text_stays_text_and_paths_start_at_the_file(tmp_path, monkeypatch):
     assert parse_yaml("[11:00, 010, yes]") == ["11:00", "010", "yes"]
 
 
-def test_a_folder_with_brackets_in_its_name_is_no_pattern(tmp_path):
+def test_a_folder_with_brackets_in_its_name_is_not_a_pattern(tmp_path):
     from cloudflux.storage import expand
 
     (folder := tmp_path / "run [1]/jobs").mkdir(parents=True)
@@ -98,7 +98,7 @@ def test_settings_change_add_and_remove_keys(tmp_path):
     ],
     ids=lambda value: value[:24],
 )
-def test_a_fault_is_named(tmp_path, old, new, message):
+def test_a_mistake_is_named(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, TEXT.replace(old, new))
 

@@ -5,28 +5,31 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cloudflux.job.section import Number, Section, Whole, one_or_many
+from cloudflux.job.section import Number, Section, Whole, changed_keys, one_or_many
 
 
-def _like(pattern: str, what: str) -> AfterValidator:
+def _matching(pattern: str, description: str) -> AfterValidator:
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text):
-            raise ValueError(f"needs {what}")
+            raise ValueError(f"needs {description}")
         return text
 
     return AfterValidator(check)
 
 
 Count = Annotated[Whole, Field(ge=0, le=10_000)]
-Image = Annotated[str, _like(r"\w[\w./:-]*(@sha256:[0-9a-f]{64})?", "a name such as host/name:tag")]
-Memory = Annotated[str, _like(r"(?=.*[1-9])\d+(\.\d+)?[MGT]i?", "a size such as 4Gi or 1500Mi")]
+Image = Annotated[
+    str, _matching(r"\w[\w./:-]*(@sha256:[0-9a-f]{64})?", "a name such as host/name:tag")
+]
+Memory = Annotated[str, _matching(r"(?=.*[1-9])\d+(\.\d+)?[MGT]i?", "a size such as 4Gi or 1500Mi")]
 Name = Annotated[
-    str, _like(r"[a-z0-9]([a-z0-9.-]*[a-z0-9])?", "a name of lower-case letters, digits and '-'")
+    str,
+    _matching(r"[a-z0-9]([a-z0-9.-]*[a-z0-9])?", "a name of lower-case letters, digits and '-'"),
 ]
 
 
 class Cluster(Section):
-    """Where the tasks run."""
+    """The place where the tasks run: local processes, a Dask scheduler or Kubernetes."""
 
     workers: Count | None = None
     """Worker processes. Default: one per core, or 2 pods with `image`. 0 runs every task in the
@@ -37,11 +40,11 @@ class Cluster(Section):
     image: Image | None = None
     """A container image with cloudflux, for `cloudflux k8s`. The keys below need it."""
     namespace: Name | None = None
-    """Default: that of the kubeconfig's context."""
+    """The Kubernetes namespace. Default: that of the kubeconfig's context."""
     service_account: Name | None = None
     """The pods' identity. Default: the namespace's default account."""
     max_workers: Count | None = None
-    """Scale with the work, between `workers` and this."""
+    """Let the number of workers follow the work, between `workers` and this."""
     cpu: Annotated[Number, Field(ge=0.001, le=64)] = 1
     """Cores requested for a worker, which runs one task at a time."""
     memory: Memory | None = None
@@ -60,13 +63,14 @@ class Cluster(Section):
     """Fields of a PodSpec, merged into every pod. Its container is named `cloudflux`."""
 
     @model_validator(mode="after")
-    def _one_place(self) -> Self:
+    def _names_one_place_to_run(self) -> Self:
         if self.address and (self.workers is not None or self.image):
             other = "image" if self.image else "workers"
             raise ValueError(f"has both `address` and `{other}`. Keep one")
-        given = set(self.model_dump(exclude_defaults=True)) - {"workers", "address"}
-        if given and not self.image:
-            raise ValueError(f"`{min(given)}` is for Kubernetes, which needs an `image`. Add one")
+        kubernetes_keys = changed_keys(self) - {"workers", "address"}
+        if kubernetes_keys and not self.image:
+            key = min(kubernetes_keys)
+            raise ValueError(f"`{key}` is for Kubernetes, which needs an `image`. Add one")
         if self.max_workers is not None and self.max_workers < max(self.workers or 0, 1):
             raise ValueError(f"`max_workers` is {self.max_workers}, below `workers`. Raise it")
         return self

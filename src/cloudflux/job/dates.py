@@ -1,32 +1,43 @@
-"""Dates, as a job writes them."""
+"""Dates, as a job writes them: a year, a month or a day."""
 
 import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
 
 from cloudflux.periods import named_span
 
 
+def is_after(first: str, last: str) -> bool:
+    """Whether the year, month or day `first` begins only when `last` is over.
+
+    >>> is_after("2005", "2004-12"), is_after("2004-07", "2004")
+    (True, False)
+    """
+    start, _ = named_span(first)
+    _, end = named_span(last)
+    return bool(start >= end)
+
+
+def _date_as_text(value: Any) -> Any:
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
 def _checked_date(text: str) -> str:
-    named_span(text)
+    named_span(text)  # raises if the text is not a date
     return text
+
+
+def _checked_span(span: tuple[str, str]) -> tuple[str, str]:
+    first, last = span
+    if is_after(first, last):
+        raise ValueError(f"{first} is after {last}. Swap them")
+    return span
 
 
 Date = Annotated[
     str,
-    BeforeValidator(
-        lambda value: value.isoformat() if isinstance(value, datetime.date) else value,
-        json_schema_input_type=str | int,
-    ),
+    BeforeValidator(_date_as_text, json_schema_input_type=str | int),
     AfterValidator(_checked_date),
 ]
-
-
-def _in_order(span: tuple[str, str]) -> tuple[str, str]:
-    if named_span(span[0])[0] >= named_span(span[1])[1]:
-        raise ValueError(f"{span[0]} is after {span[1]}. Swap them")
-    return span
-
-
-Span = Annotated[tuple[Date, Date], AfterValidator(_in_order)]
+Span = Annotated[tuple[Date, Date], AfterValidator(_checked_span)]

@@ -1,4 +1,4 @@
-"""Job files as text: YAML that is read one way only, within limits."""
+"""Reading a job file: YAML without ambiguous scalars or repeated keys, and of a limited size."""
 
 import re
 from typing import Any
@@ -15,7 +15,7 @@ MAX_VALUES = 100_000
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML 1.2 scalars, so that `no`, `11:00` and `2004-01-01` stay text and `1e-3` is a number."""
+    """A loader for YAML 1.2: `no`, `11:00` and `2004-01-01` stay text, and `1e-3` is a number."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}
     depth = 0
@@ -40,6 +40,7 @@ for _tag, _pattern in {
 
 
 def read_document(location: str) -> dict[str, Any]:
+    """The keys and values of the job file at a path or URL, not yet validated."""
     if storage.is_local(location) and storage.filesystem(location)[0].isdir(location):
         raise InputError(f"{location} is a folder. Give the job's YAML file.")
     with storage.open_binary(location) as file:
@@ -48,7 +49,8 @@ def read_document(location: str) -> dict[str, Any]:
         if len(data) > MAX_BYTES:
             raise InputError("a job file may hold 1 MB at most. Name files by a glob or a catalog.")
         try:
-            content = parse_yaml(data.decode(unicode_encoding(data)).rstrip("\x1a\0"))
+            text = data.decode(unicode_encoding(data))
+            content = parse_yaml(text.rstrip("\x1a\0"))  # the end-of-file mark of DOS, or padding
         except UnicodeDecodeError as error:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"line {line} is not UTF-8. Save the file as UTF-8.") from None
@@ -58,9 +60,11 @@ def read_document(location: str) -> dict[str, Any]:
 
 
 def parse_yaml(text: str) -> Any:
+    """Parse YAML by the rules of job files."""
     try:
         loader = _Loader(text)
-        if (root := loader.get_single_node()) is None:
+        root = loader.get_single_node()
+        if root is None:
             return None
         _check_tree(root)
         return loader.construct_document(root)
@@ -97,32 +101,40 @@ def _with_value(mapping: Any, path: list[str], value: Any) -> dict[str, Any]:
     if rest:
         return mapping | {key: _with_value(mapping.get(key) or {}, rest, value)}
     if value is None:
-        return {name: each for name, each in mapping.items() if name != key}
+        return {name: kept for name, kept in mapping.items() if name != key}
     return mapping | {key: value}
 
 
 def _check_tree(root: yaml.Node) -> None:
-    """Aliases count each time that they are used: a few lines can expand without bound."""
-    pending, seen = [(root, 1)], 0
+    """Check the limits and the keys.
+
+    An alias counts each time that it is used, since a few lines can expand without bound.
+    """
+    pending = [(root, 1)]
+    value_count = 0
     while pending:
         node, depth = pending.pop()
-        seen += 1
+        value_count += 1
         if depth > MAX_DEPTH:
             raise _too_deep()
-        if seen > MAX_VALUES:
+        if value_count > MAX_VALUES:
             raise InputError(f"it expands to over {MAX_VALUES:,} values. Use fewer aliases.")
         if isinstance(node, yaml.SequenceNode):
             pending += [(child, depth + 1) for child in node.value]
         elif isinstance(node, yaml.MappingNode):
-            keys: set[str] = set()
-            for key, child in node.value:
-                line = key.start_mark.line + 1
-                if not isinstance(key, yaml.ScalarNode):
-                    raise InputError(f"line {line} has a list or mapping as a key. Use a name.")
-                if key.value in keys:
-                    raise InputError(f"line {line} repeats the key {key.value!r}. Keep one.")
-                keys.add(key.value)
-                pending.append((child, depth + 1))
+            _check_keys(node)
+            pending += [(child, depth + 1) for _, child in node.value]
+
+
+def _check_keys(mapping: yaml.MappingNode) -> None:
+    seen: set[str] = set()
+    for key, _ in mapping.value:
+        line = key.start_mark.line + 1
+        if not isinstance(key, yaml.ScalarNode):
+            raise InputError(f"line {line} has a list or mapping as a key. Use a name.")
+        if key.value in seen:
+            raise InputError(f"line {line} repeats the key {key.value!r}. Keep one.")
+        seen.add(key.value)
 
 
 def _too_deep() -> InputError:

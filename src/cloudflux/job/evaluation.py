@@ -21,28 +21,30 @@ class MethodChoice(Section):
         return dict(self.model_extra or {})
 
 
+def _name_as_mapping(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+# A method without options may be given by its name alone.
 NamedMethod = Annotated[
-    MethodChoice,
-    BeforeValidator(
-        lambda value: {"name": value} if isinstance(value, str) else value,
-        json_schema_input_type=str | MethodChoice,
-    ),
+    MethodChoice, BeforeValidator(_name_as_mapping, json_schema_input_type=str | MethodChoice)
 ]
 
 
 class Evaluation(Section):
-    """How towers are held out."""
+    """The cross-validation that scores methods at the towers."""
 
     scheme: Literal["folds", "leave-one-out", "random", "blocks", "years"] = "folds"
-    """Folds of sites, one site at a time, repeated random shares, spatial blocks, or years."""
+    """What to hold out: folds of sites, one site at a time, repeated random shares of the sites,
+    spatial blocks, or years."""
     folds: Annotated[Whole, Field(ge=2)] = 5
-    """For `folds` and `blocks`: how many, or one per group of sites where those are fewer."""
+    """For `folds` and `blocks`: the number of folds. With fewer groups of sites, each is a fold."""
     repeats: Annotated[Whole, Field(ge=1, le=100_000)] = 200
-    """For `random`: how many times to draw."""
+    """For `random`: the number of random draws."""
     share: Annotated[Number, Field(gt=0, lt=1)] = 0.25
     """For `random`: the share of sites to hold out."""
     block_degrees: Annotated[Number, Field(gt=0)] = 10
-    """For `blocks`: their size."""
+    """For `blocks`: the size of a spatial block in degrees."""
     near_km: Annotated[Number, Field(ge=0)] = 5
     """Towers this close, or in one cell, are held out together."""
     applicability: bool | None = None

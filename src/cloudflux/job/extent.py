@@ -5,11 +5,12 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from cloudflux.grid import GLOBE, Grid
-from cloudflux.job.dates import Date
+from cloudflux.job.dates import Date, is_after
 from cloudflux.job.section import Number, Section
-from cloudflux.periods import Periods, Step, named_span
+from cloudflux.periods import Periods, Step
 
-Shape = tuple[Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)], Annotated[int, Field(ge=1)]]
+_Length = Annotated[int, Field(ge=1)]
+Shape = tuple[_Length, _Length, _Length]
 
 
 class GridChoice(Section):
@@ -18,7 +19,7 @@ class GridChoice(Section):
     resolution: Annotated[Number, Field(ge=0.0001, le=90)]
     """Cell size in degrees."""
     bbox: tuple[Number, Number, Number, Number] = GLOBE
-    """West, south, east, north. West beyond east crosses the date line."""
+    """West, south, east, north. West beyond east crosses the antimeridian."""
 
     @model_validator(mode="after")
     def _is_on_the_globe(self) -> Self:
@@ -34,17 +35,17 @@ class GridChoice(Section):
 
 
 class TimeChoice(Section):
-    """The output steps."""
+    """The output's time steps."""
 
     start: Date | None = None
-    """A year, month or day. Needed with a grid."""
+    """The first year, month or day. Needed with a grid."""
     end: Date | None = None
     """The last year, month or day, included. Needed with a grid."""
     step: Step
 
     @model_validator(mode="after")
     def _runs_forward(self) -> Self:
-        if self.start and self.end and named_span(self.start)[0] >= named_span(self.end)[1]:
+        if self.start and self.end and is_after(self.start, self.end):
             raise ValueError(f"start {self.start} is after end {self.end}. Swap them")
         return self
 
@@ -55,7 +56,7 @@ class TimeChoice(Section):
 
 
 class LayoutChoice(Section):
-    """Shapes as [steps, rows, columns]. They change speed and memory, never a value."""
+    """The shapes of tasks and chunks, as [steps, rows, columns]. They never change a value."""
 
     task: Shape | None = None
     """What one task maps. Default: fitted to the sources' chunks."""
@@ -64,10 +65,10 @@ class LayoutChoice(Section):
 
     @model_validator(mode="after")
     def _chunks_fill_a_task(self) -> Self:
-        if (
-            self.task
-            and self.chunk
-            and any(t % c for t, c in zip(self.task, self.chunk, strict=True))
-        ):
-            raise ValueError(f"task {list(self.task)} is no multiple of chunk {list(self.chunk)}")
+        if not (self.task and self.chunk):
+            return self
+        if any(task % chunk for task, chunk in zip(self.task, self.chunk, strict=True)):
+            raise ValueError(
+                f"task {list(self.task)} is not a multiple of chunk {list(self.chunk)}"
+            )
         return self

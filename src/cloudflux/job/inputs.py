@@ -5,7 +5,16 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from cloudflux.job.dates import Span
-from cloudflux.job.section import Location, Locations, Number, Section, Share, Whole, one_or_many
+from cloudflux.job.section import (
+    Location,
+    Locations,
+    Number,
+    Section,
+    Share,
+    Whole,
+    changed_keys,
+    one_or_many,
+)
 from cloudflux.variables import FluxName
 
 Access = Literal["anonymous", "planetary-computer", "earthdata"]
@@ -14,7 +23,13 @@ SourceStep = Annotated[
     str, Field(pattern=r"^(static|instant|month|year|([1-9]\d{0,2})?(min|hour|day))$")
 ]
 Stamp = Literal["start", "middle", "end"]
+_Bit = Annotated[int, Field(ge=0, le=31)]
+
+# The keys that may be a mapping, with a value for each flux.
 PER_FLUX_KEYS = ("variable", "asset", "column", "units")
+# The keys whose sections have a `reference`, which is an input itself.
+KEYS_WITH_A_REFERENCE = ("calibrate", "downscale")
+# The values of `derived`, by what they are computed from.
 FROM_PLACE_AND_TIME = ("toa_radiation", "day_length", "season", "season_trend")
 FROM_EARLIER_STEPS = ("lag", "running_mean")
 FROM_ELEVATION = ("slope", "northness", "eastness")
@@ -25,7 +40,22 @@ Derived = Literal[
 
 
 class Derivation(NamedTuple):
-    """A driver that is computed, from another input if it has an `of`."""
+    """The rule by which a driver is computed, from place and time or from another input.
+
+    Parameters
+    ----------
+    kind : str
+        A value of the job key `derived`, such as "lag" or "day_length".
+    of : str, optional
+        The name of the input that it is computed from, if there is one.
+    steps : int, optional
+        How far a lag looks back, or how many steps a running mean spans.
+
+    Examples
+    --------
+    >>> Derivation("running_mean", of="precipitation", steps=3).lookback
+    2
+    """
 
     kind: str
     of: str = ""
@@ -33,20 +63,18 @@ class Derivation(NamedTuple):
 
     @property
     def lookback(self) -> int:
-        """How many earlier steps of that input it needs."""
+        """How many earlier steps of the input `of` the driver needs."""
         return {"lag": self.steps, "running_mean": self.steps - 1}.get(self.kind, 0)
 
 
 class QualityMask(Section):
-    """Keep only the cells whose quality band says so."""
+    """A mask that keeps only the cells with certain values in a quality band."""
 
     variable: str | None = None
     """The quality variable, when it is in the same file."""
     asset: str | None = None
     """The quality asset, when it is another file of the same STAC item."""
-    bits: tuple[Annotated[int, Field(ge=0, le=31)], Annotated[int, Field(ge=0, le=31)]] | None = (
-        None
-    )
+    bits: tuple[_Bit, _Bit] | None = None
     """First and last bit of the field to test. Default: the whole value."""
     keep: Annotated[tuple[Whole, ...], Field(min_length=1), one_or_many(int)]
     """The values that pass."""
@@ -61,7 +89,7 @@ class QualityMask(Section):
 
 
 class Calibration(Section):
-    """Scale this record to another, by the ratio of their means in each cell and season."""
+    """A scaling of this record to another, by the ratio of their means in each cell and season."""
 
     reference: "Input"
     """The record to agree with."""
@@ -74,7 +102,7 @@ class Calibration(Section):
 
 
 class Downscaling(Section):
-    """Give this coarse field the fine pattern of another, by their ratio."""
+    """A downscaling that gives this coarse field the fine pattern of another, by their ratio."""
 
     reference: "Input"
     """The fine field, usually a monthly climatology."""
@@ -85,7 +113,7 @@ class Downscaling(Section):
 
 
 class Input(Section):
-    """Where a product or driver comes from, and whatever its metadata leaves unsaid."""
+    """A product or driver: where it comes from, and whatever its metadata do not say."""
 
     files: Locations | None = None
     """Paths, URLs or glob patterns of NetCDF, Zarr, GeoTIFF, HDF4 or GRIB data."""
@@ -115,7 +143,7 @@ class Input(Section):
     variable: str | dict[FluxName, str] | None = None
     """The variable or band in the files; for a job with several fluxes, one per flux."""
     select: dict[str, Whole | Literal["mean"]] = {}
-    """For each dimension that is not time or space, such as a soil layer: an index, or `mean`."""
+    """For each dimension that is not time or space, such as soil depth: an index, or `mean`."""
     units: str | dict[FluxName, str] | None = None
     """Units after scaling, in place of the metadata's."""
     positive: Literal["up", "down"] | None = None
@@ -142,13 +170,13 @@ class Input(Section):
     """The time that a stored value covers: `30min`, `hour`, `3hour`, `day`, `8day` and the like,
     `month`, `year`, `static`, or `instant` for scenes. Default: from its bounds or spacing."""
     stamp: Stamp | None = None
-    """Where in that time its stamp lies."""
+    """Where in that time its timestamp lies."""
     accumulation: Literal["daily"] | None = None
     """Values are running totals that restart after 00:00 UTC."""
     climatology: bool = False
     """The source is one typical year, repeated for every year of the job."""
     min_coverage: Share = 0.5
-    """Least share of a job step that valid source steps must cover."""
+    """Minimum share of a job step that valid source steps must cover."""
     time_of: str | None = None
     """For the driver `overpass_time`: take it from the scenes of this other driver."""
     clock: Literal["solar", "utc"] = "solar"
@@ -163,82 +191,124 @@ class Input(Section):
 
     @property
     def is_gridded(self) -> bool:
+        """Whether the input has a grid source, and not only a column of the tower table."""
         return bool(self.files or self.catalog or self.preset or self.time_of)
 
     @property
     def is_prepared(self) -> bool:
+        """Whether the input is filtered, calibrated or downscaled before it is used."""
         return bool(self.filter or self.calibrate or self.downscale)
 
     @property
     def references(self) -> dict[str, "Input"]:
         """The inputs that this one is prepared with, by their dotted keys."""
-        found = {}
-        for key, step in (("calibrate", self.calibrate), ("downscale", self.downscale)):
-            if step:
-                found[f"{key}.reference"] = step.reference
-                found |= {f"{key}.reference.{x}": y for x, y in step.reference.references.items()}
-        return found
+        references = {}
+        for key in KEYS_WITH_A_REFERENCE:
+            preparation = getattr(self, key)
+            if preparation:
+                references[f"{key}.reference"] = preparation.reference
+                for nested_key, nested in preparation.reference.references.items():
+                    references[f"{key}.reference.{nested_key}"] = nested
+        return references
 
     @property
     def derivation(self) -> Derivation | None:
+        """How the input is computed, if it is `derived`."""
         return Derivation(self.derived, self.of or "", self.steps) if self.derived else None
 
     def for_flux(self, flux: str) -> Self | None:
-        """This input with its per-flux keys settled, or None if it has nothing for the flux."""
-        mappings = {
-            key: value for key in PER_FLUX_KEYS if isinstance(value := getattr(self, key), dict)
-        }
-        if any(flux not in mapping for key, mapping in mappings.items() if key != "units"):
-            return None
-        settled = {key: mapping.get(flux) for key, mapping in mappings.items()}
-        for key in ("calibrate", "downscale"):
-            if step := getattr(self, key):
-                if not (reference := step.reference.for_flux(flux)):
+        """Choose one flux's value for each key that has a value per flux.
+
+        Parameters
+        ----------
+        flux : str
+            The flux's name, such as "le".
+
+        Returns
+        -------
+        Input or None
+            A copy with plain values, or None if the input has nothing for this flux.
+
+        Examples
+        --------
+        >>> product = Input(files="fluxes.nc", variable={"le": "LE", "h": "SH"})
+        >>> product.for_flux("h").variable, product.for_flux("gpp")
+        ('SH', None)
+        """
+        updates = {}
+        for key in PER_FLUX_KEYS:
+            by_flux = getattr(self, key)
+            if isinstance(by_flux, dict):
+                if flux not in by_flux and key != "units":
+                    return None
+                updates[key] = by_flux.get(flux)
+        for key in KEYS_WITH_A_REFERENCE:
+            preparation = getattr(self, key)
+            if preparation:
+                reference = preparation.reference.for_flux(flux)
+                if not reference:
                     raise ValueError(f"the `{key}.reference` has nothing for {flux}. Add it")
-                settled[key] = step.model_copy(update={"reference": reference})
-        return self.model_copy(update=settled)
+                updates[key] = preparation.model_copy(update={"reference": reference})
+        return self.model_copy(update=updates)
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        self._check_source()
+        if self.valid_range and self.valid_range[0] > self.valid_range[1]:
+            raise ValueError("write `valid_range` as [lowest, highest]")
+        if self.categorical and self.resampling in ("conservative", "bilinear"):
+            raise ValueError("class codes cannot be averaged. Use `resampling: mode` or `nearest`")
+        if self.time_of:
+            extra_keys = changed_keys(self) - {"time_of", "column"}
+            if extra_keys:
+                raise ValueError(f"`time_of` takes no `{min(extra_keys)}`. Remove it")
+        if self.step == "instant" and (self.climatology or self.accumulation or self.stamp):
+            raise ValueError("`step: instant` takes no `climatology`, `accumulation` or `stamp`")
+        return self
+
+    def _check_source(self) -> None:
         if self.files and self.catalog:
             raise ValueError("has both `files` and `catalog`. Keep one")
         if self.derived:
-            takes = {"of", "steps"} if self.derived in FROM_EARLIER_STEPS else {"of"}
-            takes = set() if self.derived in FROM_PLACE_AND_TIME else takes
-            if extra := set(self.model_dump(exclude_defaults=True)) - takes - {"derived"}:
-                raise ValueError(f"`derived: {self.derived}` takes no `{min(extra)}`. Remove it")
-            if takes and not self.of:
-                raise ValueError(f"`derived: {self.derived}` needs `of`, the name of an input")
+            self._check_derived_keys()
         elif self.of or self.steps != 1:
             raise ValueError("`of` and `steps` go with `derived`. Did you mean `step`?")
         elif not (self.is_gridded or self.column):
             raise ValueError("has no source. Add `files`, `catalog`, `preset` or `column`")
         if self.collection and not (self.catalog or self.preset):
             raise ValueError("has a `collection` but no `catalog`. Add the catalog's URL")
-        if self.valid_range and self.valid_range[0] > self.valid_range[1]:
-            raise ValueError("write `valid_range` as [lowest, highest]")
-        if self.categorical and self.resampling in ("conservative", "bilinear"):
-            raise ValueError("class codes cannot be averaged. Use `resampling: mode` or `nearest`")
-        others = set(self.model_dump(exclude_defaults=True)) - {"time_of", "column"}
-        if self.time_of and others:
-            raise ValueError(f"`time_of` takes no `{min(others)}`. Remove it")
-        if self.step == "instant" and (self.climatology or self.accumulation or self.stamp):
-            raise ValueError("`step: instant` takes no `climatology`, `accumulation` or `stamp`")
-        return self
+
+    def _check_derived_keys(self) -> None:
+        allowed_keys = {"derived"}
+        if self.derived not in FROM_PLACE_AND_TIME:
+            allowed_keys.add("of")
+        if self.derived in FROM_EARLIER_STEPS:
+            allowed_keys.add("steps")
+        extra_keys = changed_keys(self) - allowed_keys
+        if extra_keys:
+            raise ValueError(f"`derived: {self.derived}` takes no `{min(extra_keys)}`. Remove it")
+        if "of" in allowed_keys and not self.of:
+            raise ValueError(f"`derived: {self.derived}` needs `of`, the name of an input")
 
     @model_validator(mode="after")
     def _can_be_prepared(self) -> Self:
         if self.baseline and self.filter != "lai":
             raise ValueError("`baseline` goes with `filter: lai`")
         if self.is_prepared and (self.categorical or self.step == "instant"):
-            what = "class codes" if self.categorical else "scenes"
-            raise ValueError(f"{what} take no `filter`, `calibrate` or `downscale`. Remove it")
+            content = "class codes" if self.categorical else "scenes"
+            raise ValueError(f"{content} take no `filter`, `calibrate` or `downscale`. Remove it")
         if self.downscale and not self.is_gridded:
             raise ValueError("`downscale` is for grids. Add `files` or `catalog`, or remove it")
-        if self.downscale and (ratios := self.downscale.ratio_range) and ratios[0] > ratios[1]:
-            raise ValueError("write `ratio_range` as [lowest, highest]")
-        for key, each in self.references.items():
-            if each.derived or each.categorical or each.is_gridded != self.is_gridded:
+        if self.downscale and self.downscale.ratio_range:
+            lowest, highest = self.downscale.ratio_range
+            if lowest > highest:
+                raise ValueError("write `ratio_range` as [lowest, highest]")
+        for key, reference in self.references.items():
+            if (
+                reference.derived
+                or reference.categorical
+                or reference.is_gridded != self.is_gridded
+            ):
                 kind = "gridded" if self.is_gridded else "a `column`"
                 raise ValueError(f"`{key}` must be continuous and {kind}, like its input")
         return self
@@ -251,7 +321,7 @@ class Land(Input):
     """For a map of classes: the codes that are not land."""
 
     @model_validator(mode="after")
-    def _is_taken_as_it_is(self) -> Self:
+    def _is_not_prepared(self) -> Self:
         if self.is_prepared:
             raise ValueError("takes no `filter`, `calibrate` or `downscale`. Remove it")
         return self

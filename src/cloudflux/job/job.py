@@ -14,7 +14,7 @@ from cloudflux.job.cluster import Cluster
 from cloudflux.job.document import apply_setting, read_document
 from cloudflux.job.evaluation import Evaluation, MethodChoice, NamedMethod
 from cloudflux.job.extent import GridChoice, LayoutChoice, TimeChoice
-from cloudflux.job.inputs import FROM_ELEVATION, PER_FLUX_KEYS, Input, Land
+from cloudflux.job.inputs import FROM_ELEVATION, KEYS_WITH_A_REFERENCE, PER_FLUX_KEYS, Input, Land
 from cloudflux.job.overpasses import check_overpasses
 from cloudflux.job.section import Location, Section, Whole, one_or_many
 from cloudflux.job.towers import TowerSource
@@ -23,7 +23,8 @@ from cloudflux.wording import suggestion
 
 MAX_PRODUCTS = 16  # the bits of a `_sources` mask
 MAX_DRIVERS = 200
-_TABLE_COLUMNS = ("site", "time", "fold", "variable", "observed", "lower", "upper")
+# The predictions table has these columns, beside one for each product and method.
+_PREDICTION_COLUMNS = ("site", "time", "fold", "variable", "observed", "lower", "upper")
 
 
 class Job(Section):
@@ -54,10 +55,10 @@ class Job(Section):
     model: Location | None = None
     """In place of `method`: an earlier output, or its model.json, to apply without refitting."""
     compare: Annotated[tuple[NamedMethod, ...], one_or_many(NamedMethod)] = ()
-    """Further methods to score on the same folds."""
+    """Further methods to score on the same cross-validation folds."""
     evaluation: Evaluation = Evaluation()
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
-    """Seeds the folds and every method."""
+    """The random seed of the cross-validation folds and of every method."""
     layout: LayoutChoice = LayoutChoice()
     cluster: Cluster = Cluster()
     output: Location | None = None
@@ -71,7 +72,41 @@ class Job(Section):
         output: str | os.PathLike[str] | None = None,
         settings: Iterable[str] = (),
     ) -> Self:
-        """Read a job from a file or a dict, apply `dotted.key=YAML` settings, and check it."""
+        """Read a job and check it.
+
+        Parameters
+        ----------
+        source : path, URL, mapping or Job
+            The job's YAML file, or its keys and values. Relative input paths start at the file's
+            folder, or without a file at the working directory.
+        output : path or URL, optional
+            Replaces the job's `output`.
+        settings : iterable of str, optional
+            Changes to the job, each written as ``dotted.key=YAML``. A null value removes the key.
+
+        Returns
+        -------
+        Job
+            The job, with absolute paths.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or the job has a mistake.
+
+        Examples
+        --------
+        >>> content = {
+        ...     "id": "example",
+        ...     "variable": "le",
+        ...     "grid": {"resolution": 2},
+        ...     "time": {"start": 2004, "end": 2005, "step": "month"},
+        ...     "products": {"gleam": {"files": "gleam/*.nc"}},
+        ...     "method": "mean",
+        ... }
+        >>> Job.load(content, settings=["grid.resolution=0.5"]).grid.resolution
+        0.5
+        """
         folder = None
         if isinstance(source, Job):
             content = source.model_dump(exclude_unset=True)
@@ -79,71 +114,70 @@ class Job(Section):
             content = dict(source)
         else:
             location = storage.absolute(os.fspath(source))
-            content, folder = read_document(location), storage.parent(location)
+            content = read_document(location)
+            folder = storage.parent(location)
         for setting in settings:
             content = apply_setting(content, setting)
         if output is not None:
             content["output"] = output
-        return cls.parse(content)._anchored(folder)
+        return cls.parse(content)._with_absolute_paths(folder)
 
     @property
     def inputs(self) -> dict[str, Input]:
-        """Products, drivers and the land source, by their dotted keys. Then their references."""
-        found = {
-            **{f"products.{name}": each for name, each in self.products.items()},
-            **{f"drivers.{name}": each for name, each in self.drivers.items()},
-            **({"land": self.land} if self.land else {}),
+        """The products, drivers and land source, then their references, by their dotted keys."""
+        inputs = {f"products.{name}": product for name, product in self.products.items()}
+        inputs |= {f"drivers.{name}": driver for name, driver in self.drivers.items()}
+        if self.land:
+            inputs["land"] = self.land
+        references = {
+            f"{key}.{reference_key}": reference
+            for key, job_input in inputs.items()
+            for reference_key, reference in job_input.references.items()
         }
-        return found | {
-            f"{key}.{path}": reference
-            for key, each in found.items()
-            for path, reference in each.references.items()
-        }
+        return inputs | references
 
     @property
     def methods(self) -> dict[str, MethodChoice]:
-        """By label: the job's method, then the rest. One that is named twice runs once."""
-        found: dict[str, MethodChoice] = {}
+        """The job's method, then those to compare, by label. One that is named twice runs once."""
+        methods: dict[str, MethodChoice] = {}
         for choice in filter(None, (self.method, *self.compare)):
             label = choice.label or choice.name
-            if found.setdefault(label, choice) != choice or label in _TABLE_COLUMNS:
+            first_with_label = methods.setdefault(label, choice)
+            if first_with_label != choice or label in _PREDICTION_COLUMNS:
                 raise ValueError(f"two methods or columns are called {label!r}. Give one a `label`")
-        return found
+        return methods
 
     @property
     def has_unlike_fluxes(self) -> bool:
-        """LE and ET are one flux in two units."""
+        """Whether the job estimates several fluxes. LE and ET are one flux in two units."""
         return len({"le" if flux == "et" else flux for flux in self.variable}) > 1
 
     def products_of(self, flux: str) -> dict[str, Input]:
-        settled = {name: product.for_flux(flux) for name, product in self.products.items()}
-        return {name: product for name, product in settled.items() if product}
+        """Select the products that estimate a flux.
 
-    def _anchored(self, folder: str | None) -> Self:
-        def place(path: str) -> str:
-            pattern = folder and storage.is_local(folder) and glob.has_magic(path)
-            return storage.absolute(path, glob.escape(folder) if folder and pattern else folder)
+        Parameters
+        ----------
+        flux : str
+            The flux's name, such as "le".
 
-        def anchor(section: Any) -> Any:
-            if section is None:
-                return None
-            paths: dict[str, Any] = (
-                {"files": tuple(map(place, section.files))} if section.files else {}
-            )
-            for key in ("catalog", "sites"):
-                if path := getattr(section, key, None):
-                    paths[key] = storage.absolute(path, folder)
-            for key in ("calibrate", "downscale"):
-                if step := getattr(section, key, None):
-                    paths[key] = step.model_copy(update={"reference": anchor(step.reference)})
-            return section.model_copy(update=paths)
+        Returns
+        -------
+        dict of str to Input
+            The products by name, each as `Input.for_flux` gives it.
+        """
+        products = {name: product.for_flux(flux) for name, product in self.products.items()}
+        return {name: product for name, product in products.items() if product}
 
+    def _with_absolute_paths(self, folder: str | None) -> Self:
+        """Input paths start at `folder`, and the output at the working directory."""
+        products = {name: _located(product, folder) for name, product in self.products.items()}
+        drivers = {name: _located(driver, folder) for name, driver in self.drivers.items()}
         return self.model_copy(
             update={
-                "products": {name: anchor(each) for name, each in self.products.items()},
-                "drivers": {name: anchor(each) for name, each in self.drivers.items()},
-                "towers": anchor(self.towers),
-                "land": anchor(self.land),
+                "products": products,
+                "drivers": drivers,
+                "towers": self.towers and _located(self.towers, folder),
+                "land": self.land and _located(self.land, folder),
                 "model": self.model and storage.absolute(self.model, folder),
                 "output": self.output and storage.absolute(self.output).rstrip("/"),
             }
@@ -162,7 +196,7 @@ class Job(Section):
             if not re.fullmatch(r"\w[\w .+-]{0,63}", name):
                 raise ValueError(f"{name!r} cannot name an input. Use letters, digits and '_.+-'")
         for name in self.products:
-            if name in (*_TABLE_COLUMNS, *methods, *self.drivers):
+            if name in (*_PREDICTION_COLUMNS, *methods, *self.drivers):
                 raise ValueError(
                     f"products.{name} shares its name with a method, a driver or a column of the "
                     "predictions table. Rename the product"
@@ -170,7 +204,7 @@ class Job(Section):
         return self
 
     @model_validator(mode="after")
-    def _inputs_suit_the_job(self) -> Self:
+    def _inputs_fit_the_job(self) -> Self:
         if self.grid:
             if self.time.step == "instant":
                 raise ValueError("`time.step: instant` is for tower tables. Remove `grid`")
@@ -179,60 +213,93 @@ class Job(Section):
             raise ValueError("has neither `grid` nor `towers`, so there is nothing to do. Add one")
         if self.compare and not self.towers:
             raise ValueError("`compare` scores methods at towers. Add `towers`")
-        for key, each in self.inputs.items():
-            if each.derived:
-                self._check_derived(key, each)
-                continue
-            if each.column and not self.towers:
-                raise ValueError(f"{key} names a `column`, but there are no `towers`. Add them")
-            if self.grid and not each.is_gridded:
-                raise ValueError(f"{key} has only a `column`. To map it, add `files` or `catalog`")
-            if not self.grid and not each.column:
-                raise ValueError(f"{key} is gridded, but there is no `grid` to put it on. Add one")
-            if not key.endswith(".reference"):
-                self._check_per_flux_keys(key, each)
-            if each.is_prepared and self.time.step == "instant":
-                raise ValueError(f"{key}: instants are no series to filter or calibrate")
-        own = {f"drivers.{name}" for name in self.drivers}
-        check_overpasses(self.drivers, {x: y for x, y in self.inputs.items() if x not in own})
+        inputs = self.inputs
+        for key, job_input in inputs.items():
+            if job_input.derived:
+                self._check_derived(key, job_input)
+            else:
+                self._check_source(key, job_input)
+        driver_keys = {f"drivers.{name}" for name in self.drivers}
+        others = {key: job_input for key, job_input in inputs.items() if key not in driver_keys}
+        check_overpasses(self.drivers, others)
         return self
 
-    def _check_derived(self, key: str, each: Input) -> None:
+    def _check_source(self, key: str, job_input: Input) -> None:
+        if job_input.column and not self.towers:
+            raise ValueError(f"{key} names a `column`, but there are no `towers`. Add them")
+        if self.grid and not job_input.is_gridded:
+            raise ValueError(f"{key} has only a `column`. To map it, add `files` or `catalog`")
+        if not self.grid and not job_input.column:
+            raise ValueError(f"{key} is gridded, but there is no `grid` to put it on. Add one")
+        if not key.endswith(".reference"):
+            self._check_per_flux_keys(key, job_input)
+        if job_input.is_prepared and self.time.step == "instant":
+            raise ValueError(f"{key}: instants are not a time series to filter or calibrate")
+
+    def _check_derived(self, key: str, job_input: Input) -> None:
         if not key.startswith("drivers."):
             raise ValueError(f"{key} cannot be `derived`. Put it under `drivers`")
-        if not each.of:
+        if not job_input.of:
             return
-        usable = {name for name, x in self.drivers.items() if not (x.derived or x.categorical)}
-        usable |= set(self.products if len(self.variable) == 1 else ())
-        if each.of not in usable:
+        usable = {
+            name
+            for name, driver in self.drivers.items()
+            if not (driver.derived or driver.categorical)
+        }
+        if len(self.variable) == 1:
+            usable |= set(self.products)
+        if job_input.of not in usable:
             raise ValueError(
-                f"{key}.of: {each.of!r} is no continuous input. "
-                f"{suggestion(each.of, sorted(usable))[:-1]}"
+                f"{key}.of: {job_input.of!r} is not a continuous input. "
+                f"{suggestion(job_input.of, sorted(usable))[:-1]}"
             )
-        if each.derived in FROM_ELEVATION and not self.grid:
-            raise ValueError(f"{key}: {each.derived} needs a `grid`. Give it as a `column`")
+        if job_input.derived in FROM_ELEVATION and not self.grid:
+            raise ValueError(f"{key}: {job_input.derived} needs a `grid`. Give it as a `column`")
         if self.time.step == "instant":
             raise ValueError(f"{key}: instants have no earlier steps. Give it as a `column`")
 
-    def _check_per_flux_keys(self, key: str, each: Input) -> None:
-        per_flux = any(isinstance(getattr(each, name), dict) for name in PER_FLUX_KEYS)
+    def _check_per_flux_keys(self, key: str, job_input: Input) -> None:
         if not key.startswith("products."):
-            if per_flux:
+            if any(isinstance(getattr(job_input, name), dict) for name in PER_FLUX_KEYS):
                 raise ValueError(f"{key} is the same for every flux. Give plain values")
-        elif not any(each.for_flux(flux) for flux in self.variable):
+            return
+        if not any(job_input.for_flux(flux) for flux in self.variable):
             raise ValueError(f"{key} has nothing for {', '.join(self.variable)}. Remove it")
-        elif self.has_unlike_fluxes:
-            named = [
-                name for name in ("column", "variable") if isinstance(getattr(each, name), str)
-            ]
-            if named and not isinstance(each.asset, dict):
-                raise ValueError(
-                    f"{key} does not say which flux it estimates. Write "
-                    f"`{named[0]}: {{{self.variable[0]}: {getattr(each, named[0])}}}`"
-                )
+        if self.has_unlike_fluxes and not isinstance(job_input.asset, dict):
+            for name in ("column", "variable"):
+                value = getattr(job_input, name)
+                if isinstance(value, str):
+                    raise ValueError(
+                        f"{key} does not say which flux it estimates. Write "
+                        f"`{name}: {{{self.variable[0]}: {value}}}`"
+                    )
 
 
 def output_of(job: Job) -> str:
+    """The job's `output`, for a command that cannot work without one."""
     if not job.output:
         raise InputError("output is missing. Add `output` to the job, or pass --output.")
     return job.output
+
+
+def _located(section: Input | TowerSource, folder: str | None) -> Input | TowerSource:
+    """A copy of the section whose relative paths start at `folder`."""
+    updates: dict[str, Any] = {}
+    if section.files:
+        updates["files"] = tuple(_absolute_pattern(path, folder) for path in section.files)
+    for key in ("catalog", "sites"):
+        path = getattr(section, key, None)
+        if path:
+            updates[key] = storage.absolute(path, folder)
+    for key in KEYS_WITH_A_REFERENCE:
+        preparation = getattr(section, key, None)
+        if preparation:
+            reference = _located(preparation.reference, folder)
+            updates[key] = preparation.model_copy(update={"reference": reference})
+    return section.model_copy(update=updates)
+
+
+def _absolute_pattern(path: str, folder: str | None) -> str:
+    if folder and storage.is_local(folder) and glob.has_magic(path):
+        folder = glob.escape(folder)  # brackets in the folder's name are not part of the pattern
+    return storage.absolute(path, folder)

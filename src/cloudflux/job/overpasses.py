@@ -20,49 +20,66 @@ def role_of(driver: str) -> str:
 
 
 def clock_of(driver: str) -> str | None:
-    """
+    """The driver that gives the time at which this one is taken, if it belongs to an overpass.
+
     >>> clock_of("shortwave_am"), clock_of("overpass_time_am"), clock_of("lai")
     ('overpass_time_am', None, None)
     """
-    found = (clock for suffix, clock in CLOCKS.items() if driver.endswith(suffix))
-    return None if driver in CLOCKS.values() else next(found, None)
+    if driver in CLOCKS.values():
+        return None
+    for suffix, time_driver in CLOCKS.items():
+        if driver.endswith(suffix):
+            return time_driver
+    return None
 
 
 def check_solar_hours(hours: np.ndarray) -> None:
-    if (wild := (hours < 0) | (hours > 24)).any():
+    is_invalid = (hours < 0) | (hours > 24)
+    if is_invalid.any():
+        example = np.median(hours[is_invalid])
         raise InputError(
-            f"an overpass time such as {np.median(hours[wild]):.5g} is no hour from 0 to 24. Give "
+            f"an overpass time such as {example:.5g} is no hour from 0 to 24. Give "
             "it in hours (with `scale`, in a job), and mask codes with `valid_range`."
         )
 
 
 def check_overpasses(drivers: Mapping[str, Input], others: Mapping[str, Input]) -> None:
-    """`others` are the job's other inputs, by their keys."""
-    for key, each in others.items():
-        if each.step == "instant":
+    """Check the keys that concern overpasses.
+
+    `drivers` are given by their names, and `others`, the job's other inputs, by their dotted keys.
+    """
+    for key, job_input in others.items():
+        if job_input.step == "instant":
             raise ValueError(
-                f"{key}: an instant is no mean over a step. Make it a driver such as `le{SUFFIX}`"
+                f"{key}: an instant is not a mean over a step. "
+                f"Make it a driver such as `le{SUFFIX}`"
             )
-    clocks = {f"drivers.{name}" for name in CLOCKS.values()}
-    for key, each in {**others, **{f"drivers.{x}": y for x, y in drivers.items()}}.items():
-        if (each.time_of or each.clock != "solar") and key not in clocks:
+    inputs = {**others, **{f"drivers.{name}": driver for name, driver in drivers.items()}}
+    time_driver_keys = {f"drivers.{name}" for name in CLOCKS.values()}
+    for key, job_input in inputs.items():
+        if (job_input.time_of or job_input.clock != "solar") and key not in time_driver_keys:
             raise ValueError(f"{key}: `time_of` and `clock` are for the driver `{OVERPASS_TIME}`")
-    scenes = [name for name, each in drivers.items() if each.step == "instant"]
-    for name, each in drivers.items():
-        if each.time_of and each.time_of not in scenes:
-            raise ValueError(
-                f"drivers.{name}.time_of: {each.time_of!r} is no driver with `step: instant`. "
-                f"{suggestion(each.time_of, scenes)[:-1]}"
-            )
-        clock = clock_of(name)
-        if clock and clock not in drivers and name in scenes:
-            raise ValueError(
-                f"drivers.{name} has scenes, but their time is not passed on. Add the driver "
-                f"`{clock}: {{time_of: {name}}}`"
-            )
-        is_at_overpass = name.endswith(SUFFIX) or name in CLOCKS.values()
-        if is_at_overpass and (each.files or each.catalog) and not (each.step or each.preset):
-            raise ValueError(
-                f"drivers.{name} needs a `step`: `instant` for scenes that are dated to the "
-                "minute, `day` for one overpass a day dated by its day, or `hour` and the like"
-            )
+    for name in drivers:
+        _check_driver(name, drivers)
+
+
+def _check_driver(name: str, drivers: Mapping[str, Input]) -> None:
+    driver = drivers[name]
+    with_scenes = [other for other in drivers if drivers[other].step == "instant"]
+    if driver.time_of and driver.time_of not in with_scenes:
+        raise ValueError(
+            f"drivers.{name}.time_of: {driver.time_of!r} is not a driver with `step: instant`. "
+            f"{suggestion(driver.time_of, with_scenes)[:-1]}"
+        )
+    time_driver = clock_of(name)
+    if time_driver and time_driver not in drivers and name in with_scenes:
+        raise ValueError(
+            f"drivers.{name} has scenes, but their time is not passed on. Add the driver "
+            f"`{time_driver}: {{time_of: {name}}}`"
+        )
+    is_at_overpass = name.endswith(SUFFIX) or name in CLOCKS.values()
+    if is_at_overpass and (driver.files or driver.catalog) and not (driver.step or driver.preset):
+        raise ValueError(
+            f"drivers.{name} needs a `step`: `instant` for scenes that are dated to the "
+            "minute, `day` for one overpass a day dated by its day, or `hour` and the like"
+        )

@@ -10,6 +10,7 @@ from cloudflux.wording import suggestion
 Closure = Literal["auto", "bowen", "residual", "none"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
+# A role is what a column of a tower file holds.
 TIME_ROLES = ("time", "time_end", "time_utc")
 PROPERTY_ROLES = ("lat", "lon", "igbp", "elevation", "utc_offset", "irrigated")
 MEASURED_ROLES = ("le", "h", "rn", "g", "et", "gpp", "reco", "nee", "shortwave")
@@ -23,7 +24,7 @@ ROLES = (
 
 
 class TowerSource(Section):
-    """Which tower files to read, and how to screen them."""
+    """The tower files to read, and the rules for screening them."""
 
     files: Locations
     """Paths, URLs or glob patterns of tower files or tables."""
@@ -34,19 +35,19 @@ class TowerSource(Section):
     units: dict[str, str] = {}
     """The units of a role's column, in place of those that the file or its format gives."""
     date_order: DateOrder | None = None
-    """How to read dates such as 01/02/2004, when the file does not settle it."""
+    """How to read dates such as 01/02/2004, when the file leaves that ambiguous."""
     utc_offset: Annotated[Number, Field(ge=-12, le=14)] | None = None
     """Hours by which local standard time is ahead of UTC, for sites with no offset of their own."""
     min_quality: Share = 0.5
-    """Least share of good data in a step, from 0 (no screening) to 1."""
+    """Minimum share of good data in a step, from 0 (no screening) to 1."""
     min_days: Annotated[Whole, Field(ge=1, le=31)] | None = None
-    """Least number of good days in a month. Default: 15, or 1 when `min_quality` is 0."""
+    """Minimum number of good days in a month. Default: 15, or 1 when `min_quality` is 0."""
     min_records: Annotated[Whole, Field(ge=1)] | None = None
-    """Least steps that a site must have. Default: 2; 1 for `instant` or `min_quality: 0`."""
+    """Minimum number of steps at a site. Default: 2; 1 for `instant` or `min_quality: 0`."""
     keep_irrigated: bool = False
     """Keep the sites that are flagged as irrigated."""
     closure: Closure = "auto"
-    """How to close the energy balance. `auto` takes the network's corrected flux, else `bowen`."""
+    """The energy-balance correction. `auto` takes the network's corrected flux, else `bowen`."""
     sampling: Literal["cell", "bilinear"] = "cell"
     """Pair a tower with the cell that holds it, or interpolate between the four nearest."""
     homogeneous: str | None = None
@@ -54,7 +55,7 @@ class TowerSource(Section):
 
     @field_validator("columns")
     @classmethod
-    def _names_roles(cls, columns: dict[str, str]) -> dict[str, str]:
+    def _check_columns(cls, columns: dict[str, str]) -> dict[str, str]:
         _check_roles(columns, ROLES)
         if "time" in columns and "time_utc" in columns:
             raise ValueError("has both `time` and `time_utc`. Keep one")
@@ -62,7 +63,7 @@ class TowerSource(Section):
 
     @field_validator("units")
     @classmethod
-    def _names_measured_roles(cls, units: dict[str, str]) -> dict[str, str]:
+    def _check_units(cls, units: dict[str, str]) -> dict[str, str]:
         _check_roles(units, MEASURED_ROLES)
         return units
 

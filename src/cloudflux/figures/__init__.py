@@ -1,9 +1,18 @@
 """What the figures of the analyses and the report share.
 
-Matplotlib is imported only to draw, since the report does without it, and pyplot never.
+Matplotlib is imported only when a figure is drawn, because the report does not need it. Its pyplot
+module is never imported.
 """
 
-from cloudflux.figures.maps import coastlines, degrees, draw_map, map_panels, outlines, stretch
+from cloudflux.figures.maps import (
+    coastlines,
+    colour_limits,
+    degrees,
+    draw_map,
+    map_panels,
+    outlines,
+    stretch,
+)
 from cloudflux.figures.style import (
     COLOURS,
     DIVERGING,
@@ -19,6 +28,7 @@ __all__ = [
     "DIVERGING",
     "SEQUENTIAL",
     "coastlines",
+    "colour_limits",
     "degrees",
     "draw_map",
     "figure_bytes",

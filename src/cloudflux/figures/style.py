@@ -1,4 +1,4 @@
-"""Colours, labels and canvases."""
+"""The colours, labels and panels that all figures use."""
 
 from __future__ import annotations
 
@@ -14,22 +14,25 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette without its yellow, which is faint on white.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-SEQUENTIAL, DIVERGING = "viridis", "RdBu"
-NO_DATA = "0.82"
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu"
+NO_DATA = "0.82"  # a light grey
+_TITLE_HEIGHT = 0.3  # inches
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def literal(text: object) -> str:
-    """Users' text, which Matplotlib would read as mathematics between two dollar signs."""
+    """Escape a user's text, as Matplotlib reads what is between two dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def label(quantity: str, units: str) -> str:
-    """
+    """An axis label, with the exponents of the units raised.
+
     >>> label("ET", "km3 yr-1")
     'ET (km³ yr⁻¹)'
     """
-    raised = re.sub(r"(?<=[A-Za-z])-?\d", lambda power: power[0].translate(_RAISED), units)
+    raised = re.sub(r"(?<=[A-Za-z])-?\d", lambda power: power[0].translate(_SUPERSCRIPTS), units)
     return literal(f"{quantity} ({raised})".lstrip() if quantity else raised)
 
 
@@ -41,16 +44,18 @@ def panels(
 
     columns = min(columns, count)
     rows = count_parts(count, columns)
-    figure = Figure((size[0] * columns, size[1] * rows + 0.3), layout="constrained")
+    figure = Figure((size[0] * columns, size[1] * rows + _TITLE_HEIGHT), layout="constrained")
     if title:
         figure.suptitle(literal(title))
-    made = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
-    for axes in made:
+    all_axes = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
         axes.set_prop_cycle(color=COLOURS)
-    return figure, made
+    return figure, all_axes
 
 
 def figure_bytes(figure: Figure, format: str = "png", dpi: int = 130) -> bytes:
-    figure.savefig(buffer := io.BytesIO(), format=format, dpi=dpi)
+    """The content of an image file of the figure."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=format, dpi=dpi)
     return buffer.getvalue()

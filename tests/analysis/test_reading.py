@@ -24,17 +24,22 @@ def whole(output):
 
 
 @pytest.fixture(autouse=True)
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(cube, "BLOCK_VALUES", 900)
+def small_batches(monkeypatch):
+    monkeypatch.setattr(cube, "MAX_VALUES_AT_ONCE", 900)
 
 
 def test_info_describes_a_remote_output_without_reading_its_values(cli, output):
     with WebServer(output) as server:
-        found = json.loads(cli("info", server.url, "--json").out)
-    assert found["grid"] == {"resolution": 10, "bbox": [-180, -90, 180, 90], "shape": [18, 36]}
-    assert found["time"] == {"start": "2004-01-01", "end": "2005-12-31", "steps": 24, "step": "P1M"}
-    assert [each["chunks"] for each in found["reads"].values()] == [4, 18]
-    assert not [each for each in server.requests if "/le/c/" in each.path]
+        result = json.loads(cli("info", server.url, "--json").out)
+    assert result["grid"] == {"resolution": 10, "bbox": [-180, -90, 180, 90], "shape": [18, 36]}
+    assert result["time"] == {
+        "start": "2004-01-01",
+        "end": "2005-12-31",
+        "steps": 24,
+        "step": "P1M",
+    }
+    assert [cost["chunks"] for cost in result["reads"].values()] == [4, 18]
+    assert not [request for request in server.requests if "/le/c/" in request.path]
     assert re.search(r"le +W m-2 +time, lat, lon +latent heat flux", cli("info", output).out)
 
 
@@ -48,27 +53,27 @@ def test_points_fetch_each_of_their_chunks_once(cli, output, whole, tmp_path):
     np.testing.assert_array_equal(table["le"][:12], whole["le"].sel(lat=55, lon=15, time="2005"))
     np.testing.assert_array_equal(table["le"][12:24], whole["le"].sel(lat=45, lon=35, time="2005"))
     assert "no value in the cell of sea" in done.err
-    assert len([each for each in server.requests if "/le/c/" in each.path]) == 4
+    assert len([request for request in server.requests if "/le/c/" in request.path]) == 4
 
 
 def test_a_box_off_the_chunks_edges_fetches_none_twice(cli, output):
     with WebServer(output) as server:
         done = cli("extract", server.url, "--bbox", "-155,-55,155,55", "--start", "2004-04")
-    fetched = [each.path for each in server.requests if "/le/c/" in each.path]
+    fetched = [request.path for request in server.requests if "/le/c/" in request.path]
     assert (done.code, len(fetched), len(set(fetched))) == (0, 72, 72)
 
 
-def test_a_box_over_the_date_line_keeps_every_layer_in_netcdf(output, whole, tmp_path):
+def test_a_box_over_the_antimeridian_keeps_every_layer_in_netcdf(output, whole, tmp_path):
     analysis.extract(
         output, ["all"], bbox=(162, -20, -165, 11), end="2004-08", to=tmp_path / "a.nc"
     )
-    found = xr.load_dataset(tmp_path / "a.nc", engine="netcdf4", decode_coords="all")
-    assert found["lon"].values.tolist() == [165, 175, 185, 195]
-    assert found["lon_bounds"][-1].values.tolist() == [190, 200]
+    result = xr.load_dataset(tmp_path / "a.nc", engine="netcdf4", decode_coords="all")
+    assert result["lon"].values.tolist() == [165, 175, 185, 195]
+    assert result["lon_bounds"][-1].values.tolist() == [190, 200]
     wanted = whole.sel(lon=[165, 175, -175, -165], lat=slice(-20, 20), time=slice(None, "2004-08"))
     for name in (*whole.data_vars, "time_bounds"):
-        np.testing.assert_array_equal(found[name], wanted[name], strict=name != "time_bounds")
-    assert found["le"].attrs["units"] == "W m-2"
+        np.testing.assert_array_equal(result[name], wanted[name], strict=name != "time_bounds")
+    assert result["le"].attrs["units"] == "W m-2"
 
 
 def test_a_cog_is_north_up_with_a_band_per_step(cli, output, whole, tmp_path):
@@ -77,7 +82,7 @@ def test_a_cog_is_north_up_with_a_band_per_step(cli, output, whole, tmp_path):
         assert image.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
         assert (tuple(image.bounds), image.descriptions[13]) == ((-180, -90, 180, 90), "2005-02-01")
         np.testing.assert_array_equal(image.read(), whole["le"][:, ::-1])
-    assert [each.name for each in tmp_path.iterdir()] == ["a.tif"]
+    assert [path.name for path in tmp_path.iterdir()] == ["a.tif"]
 
 
 def test_a_polygon_keeps_the_cells_that_it_touches(output, whole, tmp_path):
@@ -90,10 +95,10 @@ def test_a_polygon_keeps_the_cells_that_it_touches(output, whole, tmp_path):
 
 
 def test_a_mean_is_weighted_by_land_and_agrees_with_the_totals(output, whole, tmp_path):
-    found = analysis.extract(output, bbox=(-100, -60, 60, 70), mean=True, to=tmp_path / "a.nc")
+    result = analysis.extract(output, bbox=(-100, -60, 60, 70), mean=True, to=tmp_path / "a.nc")
     part = whole.sel(lon=slice(-100, 60), lat=slice(-60, 70))
     weights = part["land_fraction"] * np.cos(np.radians(part["lat"]))
-    np.testing.assert_allclose(found["le"][0], part["le"].weighted(weights).mean(["lat", "lon"]))
+    np.testing.assert_allclose(result["le"][0], part["le"].weighted(weights).mean(["lat", "lon"]))
     means = analysis.extract(output, regions=TRIANGLE, mean=True)["le"]
     np.testing.assert_allclose(means, analysis.totals(output, regions=TRIANGLE).details["le"])
 
@@ -138,7 +143,7 @@ def test_the_manual_opens_a_result_with_only_pystac_and_xarray(output, whole):
     np.testing.assert_array_equal(names["series"], whole["le"].sel(lat=55, lon=15))
 
 
-def test_info_does_not_call_a_saved_models_towers_held_out(cli, output, tmp_path):
+def test_info_does_not_call_a_saved_models_skill_cross_validated(cli, output, tmp_path):
     (job,) = Path(output).glob("versions/*/job.json")
     again = json.loads(job.read_text())["job"] | {"method": None, "model": str(output)}
     cloudflux.run(again | {"cluster": {"workers": 0}}, output=tmp_path)

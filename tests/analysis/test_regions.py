@@ -44,18 +44,18 @@ def test_cell_areas_equal_clipping_with_shapely(seed, on_lines):
     tangled = shapely.make_valid(shapely.Polygon(corners)) - shapely.Point(0, 50).buffer(7)
     (region,) = read_regions(tangled)
     grid = Grid.from_box(10, (-30, 20, 30, 80))
-    found = region.areas(grid.lat_edges, grid.lon_edges)
-    np.testing.assert_allclose(found, clipped_areas(region.shape, grid), rtol=1e-5, atol=0.1)
+    areas = region.cell_areas(grid.lat_edges, grid.lon_edges)
+    np.testing.assert_allclose(areas, clipped_areas(region.shape, grid), rtol=1e-5, atol=0.1)
 
 
 @pytest.mark.parametrize("west", [-180, 0])
-def test_a_region_crosses_the_date_line_in_either_convention(west):
+def test_a_region_crosses_the_antimeridian_in_either_convention(west):
     grid = Grid.from_box(10, (west, -90, west + 360, 90))
     split = shapely.box(165, 0, 180, 30) | shapely.box(-180, 0, -175, 30)
     for region in (Region("", split), Region.from_box("", (165, 0, -175, 30))):
-        found = region.areas(grid.lat_edges, grid.lon_edges)
-        assert found.sum() == pytest.approx(EARTH_RADIUS_KM**2 * np.radians(20) * 0.5)
-        assert np.count_nonzero(found) == 9
+        areas = region.cell_areas(grid.lat_edges, grid.lon_edges)
+        assert areas.sum() == pytest.approx(EARTH_RADIUS_KM**2 * np.radians(20) * 0.5)
+        assert np.count_nonzero(areas) == 9
         assert box_around([region]) == (165, 0, 185, 30)
 
 
@@ -69,8 +69,8 @@ def test_a_projected_zipped_shapefile_keeps_its_true_area(tmp_path):
     (tmp_path / "b.prj").write_text(crs.to_wkt("WKT1_ESRI"))
     files = list(tmp_path.iterdir())
     with zipfile.ZipFile(tmp_path / "b.zip", "w") as archive:
-        for each in files:
-            archive.write(each, f"inner/{each.name}")
+        for path in files:
+            archive.write(path, f"inner/{path.name}")
     for name in ("b.shp", "b.zip"):
         (region,) = read_regions(tmp_path / name)
         assert (region.name, region.area) == ("Rhône", pytest.approx(2e6, rel=1e-4))

@@ -13,17 +13,17 @@ def test_products_score_as_they_do_in_a_run(cli, merged, tmp_path):
     towers = f"{{files: {merged['towers']['files']}, closure: none}}"
     options = "--towers", towers, "--variable", "le", "--figure", tmp_path / "a.png"
     done = cli("analyze", "score", *products, *options)
-    found = pd.read_csv(io.StringIO(done.out), index_col="name")
+    result = pd.read_csv(io.StringIO(done.out), index_col="name")
     run = cloudflux.run(merged).skill.set_index("name")
     columns = ["n", "sites", "rmse", "bias", "kge", "median_site_rmse"]
-    np.testing.assert_allclose(found[columns], run.loc[found.index, columns], rtol=1e-5)
-    np.testing.assert_allclose(found["bias"], [5, -8, 2], atol=1.5)  # as planted
+    np.testing.assert_allclose(result[columns], run.loc[result.index, columns], rtol=1e-5)
+    np.testing.assert_allclose(result["bias"], [5, -8, 2], atol=1.5)  # as planted
     assert (tmp_path / "a.png").stat().st_size
 
 
 def test_an_output_is_scored_by_site(merged):
-    found = analysis.score([merged["output"]], merged["towers"], by="site", start=2005)
-    assert (len(found.table), set(found.table["n"]), set(found.table["name"])) == (
+    result = analysis.score([merged["output"]], merged["towers"], by="site", start=2005)
+    assert (len(result.table), set(result.table["n"]), set(result.table["name"])) == (
         30,
         {12},
         {"generated"},

@@ -9,15 +9,15 @@ from generated import months
 
 import cloudflux
 from cloudflux import InputError, analysis
-from cloudflux.analysis import sweeps
+from cloudflux.analysis import tasks
 from cloudflux.figures import figure_bytes
 from cloudflux.grid import EARTH_RADIUS_KM, Grid
 
 SPHERE = 4 * np.pi * EARTH_RADIUS_KM**2
 
 
-def rows(found, variable):
-    return found.table[found.table["variable"] == variable].set_index("region")
+def rows(result, variable):
+    return result.table[result.table["variable"] == variable].set_index("region")
 
 
 @pytest.mark.parametrize(
@@ -39,9 +39,9 @@ def test_a_constant_totals_to_the_sphere_and_its_zones(
 
 def test_a_smooth_field_totals_to_its_integral(field, all_land):
     path = field("et", lambda _, lat, lon: 3 * np.cos(np.radians(lat)) ** 2, "mm/day", resolution=1)
-    found = analysis.totals(path, "et", land=all_land)
-    assert rows(found, "et").loc["all", "mean"] == pytest.approx(2, rel=1e-4)
-    assert rows(found, "le").loc["all", "mean"] == pytest.approx(2 * 2.45e6 / 86400, rel=1e-4)
+    result = analysis.totals(path, "et", land=all_land)
+    assert rows(result, "et").loc["all", "mean"] == pytest.approx(2, rel=1e-4)
+    assert rows(result, "le").loc["all", "mean"] == pytest.approx(2 * 2.45e6 / 86400, rel=1e-4)
 
 
 def test_steps_count_by_their_length_and_cells_by_their_land(field):
@@ -52,7 +52,7 @@ def test_steps_count_by_their_length_and_cells_by_their_land(field):
     assert "15-90S" not in table.index
 
 
-def test_a_triangle_and_a_box_over_the_date_line_have_their_closed_forms(field, all_land):
+def test_a_triangle_and_a_box_over_the_antimeridian_have_their_closed_forms(field, all_land):
     path = field("et", 1, "mm/day")
     triangle = shapely.Polygon([(3, 0), (63, 0), (3, 60)])  # its width is 60° − latitude
     for scope, steradians in (
@@ -67,23 +67,23 @@ def test_a_trend_and_its_p_value_come_from_whole_years(field, all_land):
     yearly = 1 + 0.01 * np.arange(8) + np.random.default_rng(0).normal(0, 0.02, 8)
     values = np.concatenate([[9] * 3, yearly.repeat(12)])[:, None, None]
     path = field("et", values, "mm/day", time=months(99, "2000-10"))
-    found = analysis.totals(path, "et", land=all_land)
+    result = analysis.totals(path, "et", land=all_land)
     (slope, _), covariance = np.polyfit(np.arange(8), yearly, 1, cov=True)
     from scipy.stats import t
 
-    line = found.table.iloc[0]
+    line = result.table.iloc[0]
     assert line["trend_per_year"] == pytest.approx(slope * SPHERE * 365.25e-6, rel=1e-4)
     assert line["p_value"] == pytest.approx(2 * t.sf(slope / covariance[0, 0] ** 0.5, 6), rel=1e-3)
     assert line["years"] == 8
-    assert figure_bytes(found.figure, dpi=30).startswith(b"\x89PNG")
+    assert figure_bytes(result.figure, dpi=30).startswith(b"\x89PNG")
 
 
 def test_gaps_show_as_coverage_and_not_as_zeros(field, all_land, caplog):
     def values(step, lat, lon):
         return np.where((step == 5) | ((step >= 36) & (lat > 0)), np.nan, 1)
 
-    found = analysis.totals(field("et", values, "mm/day", time=months(48)), "et", land=all_land)
-    line = found.table.iloc[0]
+    result = analysis.totals(field("et", values, "mm/day", time=months(48)), "et", land=all_land)
+    line = result.table.iloc[0]
     assert (line["mean"], line["years"]) == (pytest.approx(1), 3)
     assert line["coverage"] == pytest.approx(1 - (30 + 365 / 2) / 1461)
     assert "differs between years" in caplog.text
@@ -95,8 +95,8 @@ def test_an_output_equals_xarray_whatever_the_tasks_or_workers(output, monkeypat
     whole = analysis.totals(output)
     mean = float(data["le"].weighted(weights).mean())
     assert rows(whole, "le").loc["all", "mean"] == pytest.approx(mean, rel=1e-6)
-    monkeypatch.setattr(sweeps, "BLOCK_VALUES", 4000)
-    monkeypatch.setattr(sweeps, "TILE_CELLS", 600)
+    monkeypatch.setattr(tasks, "MAX_VALUES_AT_ONCE", 4000)
+    monkeypatch.setattr(tasks, "MAX_TILE_CELLS", 600)
     pd.testing.assert_frame_equal(
         analysis.totals(output, cluster={"workers": 1}).table, whole.table
     )

@@ -1,4 +1,16 @@
-"""Large-scale checks of any output or product, each giving a table and a figure."""
+"""Large-scale checks of any output or product, each giving a table and a figure.
+
+Wherever a function takes a *data set*, it may be any of these:
+
+- a cloudflux output, by its folder or URL;
+- a STAC collection, by its JSON file;
+- gridded files, by a path, a URL or a pattern such as ``"gleam/*.nc"``;
+- the keys of a job's input, as a mapping or as YAML text: ``{"files": "a.nc", "variable": "E"}``.
+
+Units, signs, grids and calendars are converted as in a run. A value is weighted by the area of its
+cell inside the region, by the cell's land fraction and by the length of its step. The options that
+say where and when to look are described in `cloudflux.analysis.study.Scope`.
+"""
 
 from cloudflux.analysis.balances import closure, efficiency
 from cloudflux.analysis.budyko_curve import budyko

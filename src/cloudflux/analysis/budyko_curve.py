@@ -1,4 +1,4 @@
-"""Long-term ET against the limits of water and energy."""
+"""Long-term evapotranspiration against the limits that water and energy set."""
 
 import logging
 from functools import partial
@@ -8,89 +8,145 @@ import numpy as np
 from scipy import sparse
 
 from cloudflux.analysis import drawing
-from cloudflux.analysis.datasets import Data, Given
-from cloudflux.analysis.result import Analysis, by_region
+from cloudflux.analysis.datasets import AnalysisInput, Data
+from cloudflux.analysis.result import Analysis, table_by_region
 from cloudflux.analysis.study import Scope, Study
-from cloudflux.analysis.sweeps import CellWork, Maps, ratio, sweep_cells
+from cloudflux.analysis.sweeps import CellWork, NamedArrays, ratio, sweep_cells
 
-MIN_FLUX = 0.1  # mm a day of P and of PET: below it the ratios are noise
-N_RANGE = (0.1, 20.0)
-# Cells are summed in bins of log aridity so narrow that the fit is the cells' own to about 1e-5.
-_BINS = np.linspace(-7, 7, 1401)
 log = logging.getLogger(__name__)
+
+MIN_FLUX = 0.1  # mm a day, of both P and PET. Below it the ratios are noise.
+N_RANGE = (0.1, 20.0)  # in which the curve's parameter is sought
+_MIN_DAYS = 360  # a year, in any calendar
+# Cells are summed in bins of log aridity. These are so narrow that a fit to the bins equals a fit
+# to the cells within about 1e-5.
+_LOG_ARIDITY_EDGES = np.linspace(-7, 7, 1401)
 
 
 def budyko(data: Data, precipitation: Data, pet: Data, **scope: Unpack[Scope]) -> Analysis:
-    """Fit n in ET/P = (1 + (P/PET)^n)^(-1/n) to the cells' means, weighted by land area."""
+    """Fit the Budyko curve, ET/P = (1 + (P/PET)^n)^(-1/n), to the cells' long-term means.
+
+    The fit minimises the squared error in ET/P, weighted by land area, over the cells whose P and
+    PET are at least 0.1 mm a day. A cell needs values of all three for 75 % of the time.
+
+    Parameters
+    ----------
+    data : path, URL or mapping
+        The data set of evapotranspiration (ET) or latent heat: an output, a STAC collection,
+        files, or the keys of a job's input.
+    precipitation : path, URL or mapping
+        Precipitation (P), in any units that convert to mm day-1.
+    pet : path, URL or mapping
+        Potential evapotranspiration (PET), likewise. Its `variable` defaults to "pet".
+    **scope
+        Where and when to look: `regions`, `name_field`, `only`, `bbox`, `start`, `end`,
+        `resolution`, `step`, `land` and `cluster`. See `cloudflux.analysis.study.Scope`.
+
+    Returns
+    -------
+    Analysis
+        Its `table` has a row for each region, with these columns:
+
+        - `region`: its name.
+        - `n`: the curve's parameter, without units. NaN if the best is not between 0.1 and 20.
+        - `rmse`: the fit's root-mean-square error in ET/P.
+        - `share_et_above_p`, `share_et_above_pet`: the share, from 0 to 1, of the land with values
+          where ET exceeds P, and where it exceeds PET.
+        - `land_km2`, `coverage`: the region's land, and the share of it that has values.
+
+        Its `details` have maps of `aridity` (PET/P) and `evaporative_index` (ET/P).
+
+    Examples
+    --------
+    One curve for each basin::
+
+        budyko("out/le-global", "precipitation.nc", "pet.nc", regions="basins.zip").table
+    """
     inputs = [
-        Given.parse("data", data).read_as("et"),
-        Given.parse("precipitation", precipitation).read_as("precipitation"),
-        Given.parse("pet", pet).read_as("et", "pet"),
+        AnalysisInput.parse("data", data).read_as("et"),
+        AnalysisInput.parse("precipitation", precipitation).read_as("precipitation"),
+        AnalysisInput.parse("pet", pet).read_as("et", "pet"),
     ]
-    study = Study.of(inputs, scope)
-    if study.periods.days.sum() < 360:
+    study = Study.from_inputs(inputs, scope)
+    if study.periods.days.sum() < _MIN_DAYS:
         log.warning("%s is under a year, and the Budyko curve is for long-term means", study.dates)
-    found = sweep_cells(study, CellWork(study.sources, study.every_step, _ratios, extra=_binned))
-    n, rmse = np.transpose([_fit(*sums) for sums in found.extra.swapaxes(0, 1)])
+    work = CellWork(study.sources, study.every_step, _cell_ratios, extra_sums=_sum_by_aridity)
+    aggregates = sweep_cells(study, work)
+
+    sums_by_region = aggregates.extra_sums.swapaxes(0, 1)
+    n, rmse = np.transpose([_fit_curve(*sums) for sums in sums_by_region])
     columns = {
         "n": n,
         "rmse": rmse,
-        "share_et_above_p": found.means["above_p"],
-        "share_et_above_pet": found.means["above_pet"],
+        "share_et_above_p": aggregates.means["above_p"],
+        "share_et_above_pet": aggregates.means["above_pet"],
     }
-    table = by_region(study, columns, found.land, found.coverage("above_p"))
+    table = table_by_region(study, columns, aggregates.land_km2, aggregates.coverage("above_p"))
     return Analysis(
         table,
-        found.dataset({"aridity": "1", "evaporative_index": "1"}),
-        partial(drawing.budyko, study.title, found, table, curve),
+        aggregates.to_dataset({"aridity": "1", "evaporative_index": "1"}),
+        partial(drawing.budyko, study.title, aggregates, table, evaporative_index),
     )
 
 
-def curve(aridity: np.ndarray, n: float) -> np.ndarray:
-    """ET/P for PET/P (Choudhury 1999).
+def evaporative_index(aridity: np.ndarray, n: float) -> np.ndarray:
+    """ET/P on the Budyko curve, for an aridity PET/P (Choudhury 1999).
 
-    >>> float(curve(np.array(1.0), 1))
+    >>> float(evaporative_index(np.array(1.0), 1))
     0.5
     """
     return (1 + aridity**-n) ** (-1 / n)
 
 
-def _ratios(means: Maps) -> Maps:
-    et, rain, pet = (means[key][0] for key in ("data", "precipitation", "pet"))
-    usable = np.where((rain >= MIN_FLUX) & (pet >= MIN_FLUX), rain, np.nan)
+def _cell_ratios(means: NamedArrays) -> NamedArrays:
+    et, precipitation, pet = (means[key][0] for key in ("data", "precipitation", "pet"))
+    is_usable = (precipitation >= MIN_FLUX) & (pet >= MIN_FLUX)
+    usable_precipitation = np.where(is_usable, precipitation, np.nan)
     return {
-        "aridity": pet / usable,
-        "evaporative_index": et / usable,
-        "above_p": np.heaviside(et - rain, 0),
+        "aridity": pet / usable_precipitation,
+        "evaporative_index": et / usable_precipitation,
+        # Unlike a comparison, the step function keeps NaN where there is no value.
+        "above_p": np.heaviside(et - precipitation, 0),
         "above_pet": np.heaviside(et - pet, 0),
     }
 
 
-def _binned(results: Maps, weights: sparse.csr_array) -> np.ndarray:
-    """On (sum, region, bin): the weighted sums of 1, log aridity, ET/P and its square."""
+def _sum_by_aridity(results: NamedArrays, land_areas: sparse.csr_array) -> np.ndarray:
+    """The area-weighted sums of 1, log aridity, ET/P and its square, on (term, region, bin)."""
     cells = np.flatnonzero(np.isfinite(results["aridity"]))
-    x, y = np.log(results["aridity"][cells]), results["evaporative_index"][cells]
-    places, shape = (cells, np.searchsorted(_BINS, x)), (weights.shape[1], len(_BINS) + 1)
-    terms = (sparse.csr_array((each, places), shape) for each in (np.ones(len(x)), x, y, y * y))
-    return np.stack([(weights @ each).toarray() for each in terms])
+    log_aridity = np.log(results["aridity"][cells])
+    index = results["evaporative_index"][cells]
+    bins = np.searchsorted(_LOG_ARIDITY_EDGES, log_aridity)
+    shape = (land_areas.shape[1], len(_LOG_ARIDITY_EDGES) + 1)
+    sums = []
+    for term in (np.ones(len(cells)), log_aridity, index, index * index):
+        by_cell_and_bin = sparse.csr_array((term, (cells, bins)), shape)
+        sums.append((land_areas @ by_cell_and_bin).toarray())
+    return np.stack(sums)
 
 
-def _fit(
-    weight: np.ndarray, x: np.ndarray, y: np.ndarray, squares: np.ndarray
+def _fit_curve(
+    areas: np.ndarray, log_aridity_sums: np.ndarray, index_sums: np.ndarray, square_sums: np.ndarray
 ) -> tuple[float, float]:
-    """n and the error in ET/P. There is no n if the best lies at the edge of `N_RANGE`."""
+    """The best n and its RMSE in ET/P, from one region's sums by bin.
+
+    Both are NaN if the best n lies at an end of `N_RANGE`.
+    """
     from scipy.optimize import minimize_scalar
 
-    if not (used := weight > 0).any():
+    has_cells = areas > 0
+    if not has_cells.any():
         return np.nan, np.nan
-    aridity = np.exp(ratio(x, weight)[used])
+    aridity = np.exp(ratio(log_aridity_sums, areas)[has_cells])
 
-    def error(log_n: float) -> float:
-        fitted = curve(aridity, np.exp(log_n))
-        return (squares.sum() + fitted @ (weight[used] * fitted - 2 * y[used])) / weight.sum()
+    def mean_square_error(log_n: float) -> float:
+        # The sum of area * (fitted - index)², multiplied out so that the bins' sums are enough.
+        fitted = evaporative_index(aridity, np.exp(log_n))
+        fitted_terms = fitted @ (areas[has_cells] * fitted - 2 * index_sums[has_cells])
+        return (square_sums.sum() + fitted_terms) / areas.sum()
 
-    limits = np.log(N_RANGE)
-    best = minimize_scalar(error, bounds=limits, options={"xatol": 1e-7})
-    if min(map(error, limits)) <= best.fun + 1e-9:
+    bounds = np.log(N_RANGE)
+    best = minimize_scalar(mean_square_error, bounds=bounds, options={"xatol": 1e-7})
+    if min(map(mean_square_error, bounds)) <= best.fun + 1e-9:
         return np.nan, np.nan
     return float(np.exp(best.x)), float(np.sqrt(max(best.fun, 0)))

@@ -1,4 +1,4 @@
-"""The data sets that an analysis is given, and what each says of its own cells and steps."""
+"""The data sets that an analysis reads, and the native grid, step and dates of each."""
 
 import math
 import os
@@ -18,21 +18,142 @@ from cloudflux.job import Input
 from cloudflux.job.document import parse_yaml
 from cloudflux.output import paths
 from cloudflux.output.collection import FORMAT_FIELD, read_collection
-from cloudflux.periods import DAY, Periods, Step, named_span, step_start
+from cloudflux.periods import DAY, SECONDS, Periods, Step, named_span
 from cloudflux.storage.link import Link
 from cloudflux.variables import FLUXES
 from cloudflux.wording import listing, suggestion
 
 # An output, a catalog or files; or the keys of a job's input, as a mapping or as YAML text.
 Data = str | os.PathLike[str] | Mapping[str, Any]
-EARLIEST, LATEST = "1800", "2200"
-_TWINS = {"et": "le", "le": "et"}
+
+# The years that are searched for data when no start or end is given.
+EARLIEST_YEAR = "1800"
+LATEST_YEAR = "2200"
+# Evapotranspiration and latent heat are one flux in two units, so either can serve as the other.
+_EQUIVALENT_FLUX = {"et": "le", "le": "et"}
+# The fraction of a cell by which stored coordinates may be off through rounding.
+_CELL_TOLERANCE = 0.01
 
 
-def input_keys(data: Data) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Extent:
+    """The native grid, step and dates of a data set."""
+
+    grid: Grid
+    step: Step
+    # Its first and last day. None for a climatology or a static field, which fits any year.
+    days: tuple[str, str] | None
+
+
+@dataclass(frozen=True)
+class AnalysisInput:
+    """A data set that the user named, before it is opened on a grid."""
+
+    key: str  # the argument that named it, such as "precipitation"
+    spec: Input
+    name: str  # for titles and tables
+    fluxes: tuple[str, ...] = ()  # those it holds if it is a cloudflux output, else none
+    role: str = ""  # the variable whose units it is converted to
+
+    @classmethod
+    def parse(cls, key: str, data: Data, spec_type: type[Input] = Input) -> Self:
+        """Check what the user gave for the argument `key`, and find whether it is an output."""
+        with about(key):
+            spec = spec_type.parse(_input_keys(data), key)
+            if not spec.is_gridded:
+                raise InputError("it is not gridded. Add `files`, `catalog` or `preset`.")
+            files = tuple(map(storage.absolute, spec.files or ()))
+            catalog = spec.catalog and storage.absolute(spec.catalog)
+            spec = spec.model_copy(update={"files": files} if files else {"catalog": catalog})
+            if catalog and FORMAT_FIELD in Document.root(catalog, spec.access).content:
+                return cls._from_output(key, spec, catalog)
+        location = files[0] if files else catalog or key
+        if "*" in storage.name_of(location):
+            location = storage.parent(location)
+        return cls(key, spec, spec.preset or spec.collection or storage.name_of(location))
+
+    @classmethod
+    def _from_output(cls, key: str, spec: Input, url: str) -> Self:
+        collection = read_collection(url, spec.access)
+        if "data" not in collection.assets:
+            raise InputError("this output has no data: its job had no `grid`.")
+        layers = collection.content.get("cube:variables", ())
+        return cls(key, spec, collection.id, tuple(name for name in layers if name in FLUXES))
+
+    @property
+    def is_output(self) -> bool:
+        return bool(self.fluxes)
+
+    @property
+    def output_keys(self) -> dict[str, Any]:
+        """The input keys that name this output, without choosing one of its layers."""
+        return {"catalog": self.spec.catalog, "access": self.spec.access}
+
+    def holds(self, flux: str) -> bool:
+        """Whether it is an output with this flux, or with one that converts to it."""
+        return flux in self.fluxes or _EQUIVALENT_FLUX.get(flux) in self.fluxes
+
+    def read_as(self, role: str, default_variable: str | None = None) -> Self:
+        """The same data set, to be read in the units of the variable `role`.
+
+        `default_variable` is the name to look for in the files, if the user gave none.
+        """
+        if self.is_output and role in FLUXES and not self.spec.variable:
+            if not self.holds(role):
+                raise InputError(
+                    f"{self.key}: {self.name} has {listing(self.fluxes)}, but no {role}. "
+                    "Name a data set that has it."
+                )
+            layer = role if role in self.fluxes else _EQUIVALENT_FLUX[role]
+            default_variable = default_variable or layer
+        spec = self.spec.for_flux(role)
+        if not spec:
+            raise InputError(f"{self.key} has nothing for {role}. Give it a plain `variable`.")
+        if default_variable and not (spec.variable or spec.asset):
+            spec = spec.model_copy(update={"variable": default_variable})
+        return replace(self, spec=spec, role=role)
+
+    def choose_flux(self, requested: str | None) -> str:
+        """The requested flux, or else an output's first. A product's units alone cannot tell."""
+        if requested is None and not self.is_output:
+            raise InputError(
+                f"{self.key}: say which flux {self.name} holds with --variable, one of: "
+                f"{listing(FLUXES)}."
+            )
+        if requested is None and self.spec.variable:
+            requested = str(self.spec.variable).partition("_")[0]  # le_sd is in the units of le
+        flux = requested or self.fluxes[0]
+        if flux not in FLUXES:
+            raise InputError(
+                f"variable: {flux!r} is not a flux. {suggestion(flux, FLUXES)} To name a variable "
+                f"inside the files, write it with them, as in '{{files: a.nc, variable: {flux}}}'."
+            )
+        return flux
+
+    def open(self, grid: Grid, periods: Periods) -> Source:
+        return open_source(self.key, self.spec, self.role, grid, periods)
+
+    def extent(self, box: Box | None, start: str | None, end: str | None) -> Extent:
+        """Find its native grid and step, and the days that it covers between two dates."""
+        days = _days_between(start or EARLIEST_YEAR, end or LATEST_YEAR)
+        source = self.open(Grid.from_box(1, box or GLOBE), days)
+        timeline, time_axis = source.timeline, source.typical.time
+        has_data = timeline.coverage(len(days)) >= source.min_coverage
+        covered_days = days.starts[has_data].astype("datetime64[D]")
+        is_climatology = source.spec.climatology or (time_axis and time_axis.is_climatology)
+        if is_climatology or timeline.kind == "static":
+            first_and_last = None
+        else:
+            first_and_last = str(covered_days[0]), str(covered_days[-1])
+        return Extent(_native_grid(source), _native_step(timeline.kind), first_and_last)
+
+
+def _input_keys(data: Data) -> dict[str, Any]:
+    """The keys of a job's input, from any of the ways to name a data set."""
     if isinstance(data, Mapping):
         return dict(data)
-    if (text := os.fspath(data)).lstrip().startswith("{"):
+    text = os.fspath(data)
+    if text.lstrip().startswith("{"):
         return dict(parse_yaml(text))
     url = storage.absolute(text)
     if storage.name_of(url).endswith("json"):
@@ -41,132 +162,46 @@ def input_keys(data: Data) -> dict[str, Any]:
         if any(Link(storage.join(url, name)).info() for name in ROOT_NAMES):
             return {"catalog": url}
         if storage.is_local(url) and Link(storage.join(url, paths.VERSIONS)).info():
-            read_collection(url)  # says that the run is not finished
+            read_collection(url)  # raises the error that says the run is not finished
     return {"files": url}
 
 
-@dataclass(frozen=True)
-class Extent:
-    """A data set's own cells and step, and its first and last day unless it fits any year."""
-
-    grid: Grid
-    step: Step
-    days: tuple[str, str] | None
+def _days_between(start: str, end: str) -> Periods:
+    first_moment, after_last = named_span(start)[0], named_span(end)[1]
+    midnight = first_moment.astype("datetime64[D]").astype(SECONDS)
+    day_count = math.ceil((after_last - first_moment) / DAY)
+    return Periods.daily(midnight, midnight + day_count * DAY)
 
 
-@dataclass(frozen=True)
-class Given:
-    """`role` is the variable whose units it is read in. `fluxes` are an output's."""
-
-    key: str
-    spec: Input
-    name: str
-    fluxes: tuple[str, ...] = ()
-    role: str = ""
-
-    @classmethod
-    def parse(cls, key: str, data: Data, kind: type[Input] = Input) -> Self:
-        with about(key):
-            spec = kind.parse(input_keys(data), key)
-            if not spec.is_gridded:
-                raise InputError("it is not gridded. Add `files`, `catalog` or `preset`.")
-            files = spec.files and tuple(map(storage.absolute, spec.files))
-            catalog = spec.catalog and storage.absolute(spec.catalog)
-            spec = spec.model_copy(update={"files": files} if files else {"catalog": catalog})
-            if catalog and FORMAT_FIELD in Document.root(catalog, spec.access).content:
-                output = read_collection(catalog, spec.access)
-                if "data" not in output.assets:
-                    raise InputError("this output has no data: its job had no `grid`.")
-                layers = output.content.get("cube:variables", ())
-                return cls(key, spec, output.id, tuple(name for name in layers if name in FLUXES))
-        place = files[0] if files else catalog or key
-        place = storage.parent(place) if "*" in storage.name_of(place) else place
-        return cls(key, spec, spec.preset or spec.collection or storage.name_of(place))
-
-    @property
-    def place(self) -> dict[str, Any]:
-        """An output's keys without the choice of a variable."""
-        return {"catalog": self.spec.catalog, "access": self.spec.access}
-
-    def holds(self, flux: str) -> bool:
-        return flux in self.fluxes or _TWINS.get(flux) in self.fluxes
-
-    def read_as(self, role: str, default_variable: str | None = None) -> Self:
-        if self.fluxes and role in FLUXES and not self.spec.variable:
-            if not self.holds(role):
-                raise InputError(
-                    f"{self.key}: {self.name} has {listing(self.fluxes)}, but no {role}. "
-                    "Name a data set that has it."
-                )
-            default_variable = default_variable or (role if role in self.fluxes else _TWINS[role])
-        if not (spec := self.spec.for_flux(role)):
-            raise InputError(f"{self.key} has nothing for {role}. Give it a plain `variable`.")
-        if default_variable and not (spec.variable or spec.asset):
-            spec = spec.model_copy(update={"variable": default_variable})
-        return replace(self, spec=spec, role=role)
-
-    def flux(self, asked: str | None) -> str:
-        """The flux asked for, or an output's first. A product's units alone cannot tell."""
-        if asked is None and not self.fluxes:
-            raise InputError(
-                f"{self.key}: say which flux {self.name} holds with --variable, one of: "
-                f"{listing(FLUXES)}."
-            )
-        if asked is None and self.spec.variable:
-            asked = str(self.spec.variable).partition("_")[0]
-        if (flux := asked or self.fluxes[0]) not in FLUXES:
-            raise InputError(
-                f"variable: {flux!r} is no flux. {suggestion(flux, FLUXES)} The name inside the "
-                f"files goes with them, as in '{{files: a.nc, variable: {flux}}}'."
-            )
-        return flux
-
-    def open(self, grid: Grid, periods: Periods) -> Source:
-        return open_source(self.key, self.spec, self.role, grid, periods)
-
-    def extent(self, box: Box | None, start: str | None, end: str | None) -> Extent:
-        first, last = named_span(start or EARLIEST)[0], named_span(end or LATEST)[1]
-        days = Periods(
-            "day",
-            step_start(np.asarray(first), "day") + DAY * np.arange(math.ceil((last - first) / DAY)),
-        )
-        source = self.open(Grid.from_box(1, box or GLOBE), days)
-        timeline, stamps = source.timeline, source.typical.time
-        has_data = timeline.coverage(len(days)) >= source.min_coverage
-        covered = days.starts[has_data].astype("datetime64[D]")
-        any_year = source.spec.climatology or (stamps and stamps.is_climatology)
-        span = (
-            None if any_year or timeline.kind == "static" else (str(covered[0]), str(covered[-1]))
-        )
-        return Extent(_own_grid(source), _own_step(timeline.kind), span)
+def _native_step(timeline_kind: str) -> Step:
+    if timeline_kind in ("day", "8day", "month", "year"):
+        return timeline_kind  # type: ignore[return-value]
+    return "day" if timeline_kind.endswith(("hour", "min", "total")) else "month"
 
 
-def _own_step(kind: str) -> Step:
-    if kind in ("day", "8day", "month", "year"):
-        return kind  # type: ignore[return-value]
-    return "day" if kind.endswith(("hour", "min", "total")) else "month"
-
-
-def _own_grid(source: Source) -> Grid:
-    """Its very cells where they are square degrees; else square ones as fine as they are."""
+def _native_grid(source: Source) -> Grid:
+    """The source's cells if they are square in degrees, or else square cells that are as fine."""
     west, south = map(float, source.boxes[:, :2].min(axis=0))
     east, north = map(float, source.boxes[:, 2:].max(axis=0))
     geometry = source.typical.geometry
     if geometry.crs:
-        size = float(f"{min(geometry.cell_degrees):.2g}")
+        resolution = float(f"{min(geometry.cell_degrees):.2g}")
     else:
-        size = min(map(_cell_size, (geometry.y, geometry.x)))
-    if east - west > 360 - size / 2:  # the same edges, from about 180°W
-        west -= size * math.floor((west + 180) / size + 0.01)
+        resolution = min(_cell_size(geometry.y), _cell_size(geometry.x))
+    is_global = east - west > 360 - resolution / 2
+    if is_global:  # keep the cells' edges, but start from about 180°W
+        west -= resolution * math.floor((west + 180) / resolution + _CELL_TOLERANCE)
         east = west + 360
     south, north = max(south, -90), min(north, 90)
-    rows, columns = (max(math.ceil(span / size - 0.01), 1) for span in (north - south, east - west))
-    return Grid(size, round(west, 10), south, (rows, columns))
+    rows, columns = (
+        max(math.ceil(span / resolution - _CELL_TOLERANCE), 1)
+        for span in (north - south, east - west)
+    )
+    return Grid(resolution, round(west, 10), south, (rows, columns))
 
 
 def _cell_size(axis: Axis) -> float:
-    """The mean is the more exact, unless the cells at the ends are cut short."""
-    usual = float(np.median(np.abs(np.diff(axis.edges))))
-    return float(
-        f"{axis.cell_size if math.isclose(usual, axis.cell_size, rel_tol=2e-4) else usual:.14g}"
-    )
+    """The mean size is more exact than the median, unless the cells at the ends are cut short."""
+    median = float(np.median(np.abs(np.diff(axis.edges))))
+    size = axis.cell_size if math.isclose(median, axis.cell_size, rel_tol=2e-4) else median
+    return float(f"{size:.14g}")

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cloudflux import storage
 from cloudflux.analysis.cube import Cube
@@ -13,62 +14,76 @@ from cloudflux.output.collection import read_collection, scored_where
 from cloudflux.storage.link import Link
 from cloudflux.tables.own_csv import parse_csv
 
-_SKILL = ("variable", "name", "kind", "rmse", "bias", "r", "kge", "n", "sites")
+_SKILL_COLUMNS = ("variable", "name", "kind", "rmse", "bias", "r", "kge", "n", "sites")
+_FLOAT32_BYTES = 4
 
 
 def describe(output: str, access: str | None = None) -> dict[str, Any]:
-    """Plain values, fit for JSON."""
-    document = read_collection(storage.absolute(output), access)
-    content = document.content
-    urls = {key: document.resolve(asset["href"]) for key, asset in document.assets.items()}
-    found = {key: content.get(key) for key in ("id", "description", "license")}
-    found |= {key: content.get(f"cloudflux:{key}") for key in ("version", "published")}
+    """An output's version, grid, steps, layers, skill and files, as values that JSON can hold."""
+    collection = read_collection(storage.absolute(output), access)
+    content = collection.content
+    urls = {key: collection.resolve(asset["href"]) for key, asset in collection.assets.items()}
+    description = {key: content.get(key) for key in ("id", "description", "license")}
+    description |= {key: content.get(f"cloudflux:{key}") for key in ("version", "published")}
     if "data" in urls:
-        found |= _store(Cube.open(urls["data"], access))
+        description |= _describe_store(Cube.open(urls["data"], access))
     if "skill" in urls:
-        data, job = (_fetched(Link(urls[key], access)) for key in ("skill", "job"))
-        found["scored"] = scored_where(json.loads(job))
-        table = parse_csv(data)[list(_SKILL)].astype(object)
-        found["skill"] = table.where(table.notna(), None).to_dict("records")
-    return found | {"assets": {key: storage.public(url) for key, url in urls.items()}}
+        description |= _describe_skill(Link(urls["skill"], access), Link(urls["job"], access))
+    description["assets"] = {key: storage.public(url) for key, url in urls.items()}
+    return description
 
 
-def _fetched(link: Link) -> bytes:
-    if (data := link.fetch()) is None:
+def _describe_skill(skill_link: Link, job_link: Link) -> dict[str, Any]:
+    skill_csv, job_json = _fetch(skill_link), _fetch(job_link)
+    scored = scored_where(json.loads(job_json))
+    table = parse_csv(skill_csv)[list(_SKILL_COLUMNS)].astype(object)
+    return {"scored": scored, "skill": table.where(table.notna(), None).to_dict("records")}
+
+
+def _fetch(link: Link) -> bytes:
+    content = link.fetch()
+    if content is None:
         raise link.missing()
-    return data
+    return content
 
 
-def _store(cube: Cube) -> dict[str, Any]:
+def _describe_store(cube: Cube) -> dict[str, Any]:
     data, grid = cube.data, cube.grid
-    bounds = data["time_bounds"].to_numpy()
-    layers = {
-        name: {
-            "long_name": layer.attrs.get("long_name", ""),
-            "units": layer.attrs.get("units", ""),
-            "dtype": str(layer.dtype),
-            "dimensions": list(layer.dims),
-            "chunk": list(layer.encoding["chunks"]),
-            "shard": list(layer.encoding.get("shards") or ()) or None,
-        }
-        for name, layer in sorted(data.data_vars.items())
-    }
-    layer = next(each for each in data.data_vars.values() if each.ndim == 3)
-    counts = [
-        count_parts(n, size) for n, size in zip(layer.shape, layer.encoding["chunks"], strict=True)
-    ]
-    chunk_bytes = 4 * math.prod(layer.encoding["chunks"])
+    time_bounds = data["time_bounds"].to_numpy()
+    layer_with_time = next(layer for layer in data.data_vars.values() if layer.ndim == 3)
     return {
         "grid": {"resolution": grid.resolution, "bbox": list(grid.box), "shape": list(grid.shape)},
         "time": {
-            "start": str(bounds[0, 0])[:10],
-            "end": str(bounds[-1, 1] - np.timedelta64(1, "s"))[:10],
-            "steps": len(bounds),
+            "start": str(time_bounds[0, 0])[:10],
+            "end": str(time_bounds[-1, 1] - np.timedelta64(1, "s"))[:10],
+            "steps": len(time_bounds),
             "step": data.attrs.get("time_coverage_resolution"),
         },
-        "variables": layers,
-        "reads": {
-            name: {"chunks": count, "most_bytes": count * chunk_bytes}
-            for name, count in (("series", counts[0]), ("map", counts[1] * counts[2]))
+        "variables": {
+            name: _describe_layer(layer) for name, layer in sorted(data.data_vars.items())
         },
+        "reads": _reading_costs(layer_with_time),
+    }
+
+
+def _describe_layer(layer: xr.DataArray) -> dict[str, Any]:
+    return {
+        "long_name": layer.attrs.get("long_name", ""),
+        "units": layer.attrs.get("units", ""),
+        "dtype": str(layer.dtype),
+        "dimensions": list(layer.dims),
+        "chunk": list(layer.encoding["chunks"]),
+        "shard": list(layer.encoding.get("shards") or ()) or None,
+    }
+
+
+def _reading_costs(layer: xr.DataArray) -> dict[str, dict[str, int]]:
+    """The chunks, and their uncompressed bytes, that one cell's series and one step's map take."""
+    chunk_shape = layer.encoding["chunks"]
+    along_time, along_lat, along_lon = map(count_parts, layer.shape, chunk_shape)
+    chunk_bytes = _FLOAT32_BYTES * math.prod(chunk_shape)
+    chunk_counts = {"series": along_time, "map": along_lat * along_lon}
+    return {
+        name: {"chunks": count, "most_bytes": count * chunk_bytes}
+        for name, count in chunk_counts.items()
     }

@@ -1,4 +1,4 @@
-"""The analyses' figures. Matplotlib loads only once one is asked for."""
+"""The analyses' figures. Matplotlib is imported only when one is asked for."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,181 +7,240 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cloudflux.analysis.sweeps import Summary
+from cloudflux.analysis.sweeps import CellAggregates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
-MAX_LINES, MAX_BASINS = 6, 20
+# A figure shows only this many regions, the largest ones.
+MAX_LINES = 6
+MAX_BASINS = 20
+_MAX_MARKERS = 12  # a line through more values is drawn without markers
+# The ends of the axes of the Budyko diagram.
+_MAX_ARIDITY = 6
+_MAX_EVAPORATIVE_INDEX = 1.5
+
+_Extent = tuple[float, float, float, float]  # left, right, bottom, top
 
 
 class MapPanel(NamedTuple):
-    key: str
-    quantity: str
+    """One map of a figure."""
+
+    key: str  # in `CellAggregates.maps`
+    quantity: str  # for the colour bar's label
     units: str
     title: str = ""
-    centre: float | None = None
-    limits: tuple[float, float] | None = None
+    centre: float | None = None  # the value from which the colours diverge
+    limits: tuple[float, float] | None = None  # of the colour scale
 
 
-def maps(title: str, found: Summary, panels: Sequence[MapPanel]) -> "Figure":
-    """Panels of the same quantity share a scale."""
+def maps(title: str, aggregates: CellAggregates, panels: Sequence[MapPanel]) -> "Figure":
+    """A figure of maps. Those of the same quantity and units share a colour scale."""
     from cloudflux import figures
 
-    figure, places = figures.map_panels(found.grid, len(panels), title)
-    for axes, panel in zip(places, panels, strict=True):
-        alike = np.array([found.maps[each.key] for each in panels if each[1:3] == panel[1:3]])
-        known = alike[np.isfinite(alike)]
-        low, high = panel.limits or (np.percentile(known, [2, 98]) if len(known) else (0, 1))
-        words = panel.quantity
-        words = words if panel.units in ("", "1") else figures.label(words, panel.units)
+    figure, all_axes = figures.map_panels(aggregates.grid, len(panels), title)
+    for axes, panel in zip(all_axes, panels, strict=True):
+        on_same_scale = [
+            aggregates.maps[other.key]
+            for other in panels
+            if (other.quantity, other.units) == (panel.quantity, panel.units)
+        ]
+        has_units = panel.units not in ("", "1")
         figures.draw_map(
             axes,
-            found.grid,
-            found.maps[panel.key],
-            words,
+            aggregates.grid,
+            aggregates.maps[panel.key],
+            figures.label(panel.quantity, panel.units) if has_units else panel.quantity,
             title=panel.title,
             centre=panel.centre,
-            limits=(low, high),
+            limits=panel.limits or figures.colour_limits(np.array(on_same_scale)),
         )
     return figure
 
 
 def totals(title: str, table: pd.DataFrame, details: xr.Dataset) -> "Figure":
-    from matplotlib.dates import ConciseDateFormatter
-    from matplotlib.ticker import MaxNLocator
+    """The regions' means through time, beside their trends or, with too few years, their totals.
 
+    `table` has the rows of one flux.
+    """
     from cloudflux import figures
 
-    shown, first = table.nlargest(MAX_LINES, "land_km2").sort_index(), table.iloc[0]
-    title += f": the {len(shown)} largest of {len(table)} regions" * (len(shown) < len(table))
-    has_trend, name = bool(shown["trend_per_year"].notna().any()), first["variable"].upper()
+    shown = table.nlargest(MAX_LINES, "land_km2").sort_index()
+    if len(shown) < len(table):
+        title += f": the {len(shown)} largest of {len(table)} regions"
     figure, (left, right) = figures.panels(2, title, size=(6, 4.2))
-    by_month = has_trend and details.sizes["time"] >= 12 * details.sizes["year"]
-    lines, names = [], [figures.literal(each) for each in shown["region"]]
-    for number, row in enumerate(shown.itertuples()):
-        own, colour = details.sel(region=row.region), figures.COLOURS[number]
-        course = own[row.variable]
-        course = course.groupby("time.month").mean() if by_month else course
-        marker = "o" if len(course) < 13 else ""
-        lines += left.plot(
-            course[course.dims[0]], course, marker=marker, color=colour, markersize=4
-        )
-        if not has_trend:
-            bar = right.barh(-number, row.total, color=colour)
-            right.bar_label(bar, [_rounded(row.total)], padding=3)
-        elif np.isfinite(row.trend_per_year):
-            annual = own[f"{row.variable}_total"]
-            years = annual["year"][np.isfinite(annual)]
-            right.plot(annual["year"], annual - annual.mean(), ".-", color=colour, linewidth=0.8)
-            right.plot(years, row.trend_per_year * (years - years.mean()), "--", color=colour)
-            names[number] += f": {row.trend_per_year:+.3g} a year, p = {row.p_value:.2g}"
-    left.set(title="Mean over land", ylabel=figures.label(name, first["units"]))
-    if by_month:
-        left.set(title="Mean seasonal cycle over land", xlabel="month", xticks=range(1, 13))
-    else:
-        left.xaxis.set_major_formatter(ConciseDateFormatter(left.xaxis.get_major_locator()))
-    total = figures.label(f"{name} total{', less its mean' * has_trend}", first["total_units"])
+    has_trend = bool(shown["trend_per_year"].notna().any())
+    as_seasonal_cycle = has_trend and details.sizes["time"] >= 12 * details.sizes["year"]
+    lines = _draw_means(left, shown, details, as_seasonal_cycle)
+    labels = [figures.literal(name) for name in shown["region"]]
     if has_trend:
-        right.set(title="Whole years, and their trend", xlabel="year", ylabel=total)
-        right.xaxis.set_major_locator(MaxNLocator(integer=True))
+        _draw_trends(right, shown, details)
+        for number, row in enumerate(shown.itertuples()):
+            if np.isfinite(row.trend_per_year):
+                labels[number] += f": {row.trend_per_year:+.3g} a year, p = {row.p_value:.2g}"
     else:
-        right.set(title="Total", xlabel=total, xmargin=0.15)
-        right.set_yticks(-np.arange(len(shown)), names)
+        _draw_total_bars(right, shown, labels)
     columns = 3 if has_trend else MAX_LINES
-    figure.legend(lines, names, loc="outside lower center", ncols=columns, frameon=False)
+    figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 
 def basins(title: str, table: pd.DataFrame, has_storage: bool) -> "Figure":
+    """Each basin's ET against its water balance, beside the difference for the largest ones."""
     from cloudflux import figures
 
     figure, (left, right) = figures.panels(2, title, size=(5.5, 5))
-    balance, table = "P − Q" + " − ΔS" * has_storage, table.dropna(subset="balance_mm_per_year")
+    balance = "P − Q − ΔS" if has_storage else "P − Q"
+    table = table.dropna(subset="balance_mm_per_year")
     left.scatter(table["balance_mm_per_year"], table["et_mm_per_year"], s=24, alpha=0.8)
-    _one_to_one(left, figures.label(balance, "mm yr-1"), figures.label("ET", "mm yr-1"))
+    _draw_one_to_one(left, figures.label(balance, "mm yr-1"), figures.label("ET", "mm yr-1"))
+
     shown = table.nlargest(MAX_BASINS, "land_km2")
-    right.barh(-np.arange(len(shown)), shown["et_mm_per_year"] - shown["balance_mm_per_year"])
-    right.set_yticks(-np.arange(len(shown)), [figures.literal(each) for each in shown["region"]])
+    positions = -np.arange(len(shown))  # from the top down
+    right.barh(positions, shown["et_mm_per_year"] - shown["balance_mm_per_year"])
+    right.set_yticks(positions, [figures.literal(name) for name in shown["region"]])
     right.axvline(0, color="0.3", linewidth=0.8)
     right.set(xlabel=figures.label(f"ET above {balance}", "mm yr-1"))
-    right.set_title(f"The {len(shown)} largest of {len(table)}" * (len(shown) < len(table)))
+    if len(shown) < len(table):
+        right.set_title(f"The {len(shown)} largest of {len(table)}")
     return figure
 
 
 def budyko(
     title: str,
-    found: Summary,
+    aggregates: CellAggregates,
     table: pd.DataFrame,
     curve: Callable[[np.ndarray, float], np.ndarray],
 ) -> "Figure":
+    """The cells in a Budyko diagram with the largest region's curve, beside a map of ET/P."""
     from cloudflux import figures
 
     figure, (left, right) = figures.panels(2, title, size=(6.5, 4.2))
-    index, aridity = found.maps["evaporative_index"], np.linspace(1e-3, 6, 300)
-    _density(left, found.maps["aridity"], index, (0, 6, 0, 1.5), "cells")
-    left.plot([0, 1, 6], [0, 1, 1], "k--", linewidth=1, label="ET = PET, ET = P")
-    row = table.loc[table["land_km2"].idxmax()]
-    if np.isfinite(row["n"]):
-        words = figures.literal(f"n = {row['n']:.2f} ({row['region']})")
-        left.plot(aridity, curve(aridity, row["n"]), color=figures.COLOURS[1], label=words)
-    left.set(xlabel="PET / P (mm per mm)", ylabel="ET / P (mm per mm)", xlim=(0, 6), ylim=(0, 1.5))
+    index = aggregates.maps["evaporative_index"]
+    index_label = "ET / P (mm per mm)"
+    extent = (0, _MAX_ARIDITY, 0, _MAX_EVAPORATIVE_INDEX)
+    _draw_density(left, aggregates.maps["aridity"], index, extent, "cells")
+    left.plot([0, 1, _MAX_ARIDITY], [0, 1, 1], "k--", linewidth=1, label="ET = PET, ET = P")
+    largest = table.loc[table["land_km2"].idxmax()]
+    if np.isfinite(largest["n"]):
+        aridity = np.linspace(1e-3, _MAX_ARIDITY, 300)
+        label = figures.literal(f"n = {largest['n']:.2f} ({largest['region']})")
+        left.plot(aridity, curve(aridity, largest["n"]), color=figures.COLOURS[1], label=label)
+    left.set(xlabel="PET / P (mm per mm)", ylabel=index_label, xlim=extent[:2], ylim=extent[2:])
     left.legend(loc="lower right")
-    figures.draw_map(right, found.grid, index, "ET / P (mm per mm)", centre=1, limits=(0, 2))
+    figures.draw_map(right, aggregates.grid, index, index_label, centre=1, limits=(0, 2))
     return figure
 
 
-def closure(title: str, found: Summary) -> "Figure":
+def closure(title: str, aggregates: CellAggregates) -> "Figure":
+    """The cells' LE + H against their net radiation, beside a map of the residual."""
     from cloudflux import figures
 
     figure, (left, right) = figures.panels(2, title, size=(6.2, 4.4))
-    x, y = found.maps["rn"], found.maps["turbulent"]
-    _density(left, x, y, _square_around(x, y), "cells")
-    _one_to_one(left, figures.label("Rn", "W m-2"), figures.label("LE + H", "W m-2"))
-    words = figures.label("Rn − LE − H", "W m-2")
-    figures.draw_map(right, found.grid, found.maps["residual"], words, centre=0)
+    radiation, turbulent = aggregates.maps["rn"], aggregates.maps["turbulent"]
+    _draw_density(left, radiation, turbulent, _square_extent(radiation, turbulent), "cells")
+    _draw_one_to_one(left, figures.label("Rn", "W m-2"), figures.label("LE + H", "W m-2"))
+    label = figures.label("Rn − LE − H", "W m-2")
+    figures.draw_map(right, aggregates.grid, aggregates.maps["residual"], label, centre=0)
     return figure
 
 
 def scores(title: str, table: pd.DataFrame, details: xr.Dataset) -> "Figure":
+    """A panel for each product, of its values against the towers'."""
     from cloudflux import figures
 
     size = (4.4, 4) if len(table) > 1 else (6, 5)
-    figure, places = figures.panels(len(table), title, columns=3, size=size)
+    figure, all_axes = figures.panels(len(table), title, columns=3, size=size)
     observed, estimates = details["observed"].to_numpy(), details["estimate"].to_numpy()
-    units, extent = details["observed"].attrs["units"], _square_around(observed, estimates)
-    for axes, row, values in zip(places, table.to_dict("records"), estimates, strict=True):
-        _density(axes, observed, values, extent, "tower values")
-        _one_to_one(axes, figures.label("tower", units), figures.label("product", units))
+    units = details["observed"].attrs["units"]
+    extent = _square_extent(observed, estimates)
+    for axes, row, estimate in zip(all_axes, table.to_dict("records"), estimates, strict=True):
+        _draw_density(axes, observed, estimate, extent, "tower values")
+        _draw_one_to_one(axes, figures.label("tower", units), figures.label("product", units))
         skill = f"RMSE {row['rmse']:.3g}, bias {row['bias']:+.3g}, r {row['r']:.2f}"
         axes.set_title(figures.literal(f"{row['name']}\n{skill}"), fontsize="medium")
     return figure
 
 
-def _density(
-    axes: "Axes", x: np.ndarray, y: np.ndarray, extent: tuple[float, float, float, float], what: str
+def _draw_means(
+    axes: "Axes", table: pd.DataFrame, details: xr.Dataset, as_seasonal_cycle: bool
+) -> list["Line2D"]:
+    from matplotlib.dates import ConciseDateFormatter
+
+    from cloudflux import figures
+
+    flux, units = table.iloc[0][["variable", "units"]]
+    lines = []
+    for region, colour in zip(table["region"], figures.COLOURS, strict=False):
+        means = details[flux].sel(region=region)
+        if as_seasonal_cycle:
+            means = means.groupby("time.month").mean()
+        marker = "o" if len(means) <= _MAX_MARKERS else ""
+        lines += axes.plot(means[means.dims[0]], means, marker=marker, color=colour, markersize=4)
+    axes.set(ylabel=figures.label(flux.upper(), units))
+    if as_seasonal_cycle:
+        axes.set(title="Mean seasonal cycle over land", xlabel="month", xticks=range(1, 13))
+    else:
+        axes.set(title="Mean over land")
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
+    return lines
+
+
+def _draw_trends(axes: "Axes", table: pd.DataFrame, details: xr.Dataset) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    from cloudflux import figures
+
+    flux, units = table.iloc[0][["variable", "total_units"]]
+    for row, colour in zip(table.itertuples(), figures.COLOURS, strict=False):
+        if np.isfinite(row.trend_per_year):
+            annual = details[f"{flux}_total"].sel(region=row.region)
+            years = annual["year"][np.isfinite(annual)]
+            axes.plot(annual["year"], annual - annual.mean(), ".-", color=colour, linewidth=0.8)
+            axes.plot(years, row.trend_per_year * (years - years.mean()), "--", color=colour)
+    label = figures.label(f"{flux.upper()} total, less its mean", units)
+    axes.set(title="Whole years, and their trend", xlabel="year", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_total_bars(axes: "Axes", table: pd.DataFrame, region_labels: list[str]) -> None:
+    from cloudflux import figures
+
+    flux, units = table.iloc[0][["variable", "total_units"]]
+    for number, total in enumerate(table["total"]):
+        bar = axes.barh(-number, total, color=figures.COLOURS[number])
+        text = f"{total:,.0f}" if abs(total) >= 100 else f"{total:.3g}"
+        axes.bar_label(bar, [text], padding=3)
+    axes.set(title="Total", xlabel=figures.label(f"{flux.upper()} total", units), xmargin=0.15)
+    axes.set_yticks(-np.arange(len(table)), region_labels)
+
+
+def _draw_density(
+    axes: "Axes", x: np.ndarray, y: np.ndarray, extent: _Extent, count_label: str
 ) -> None:
+    """A scatter plot of many values, as counts in hexagons."""
     from matplotlib.ticker import LogFormatter
 
-    inside = (x >= extent[0]) & (x <= extent[1]) & (y >= extent[2]) & (y <= extent[3])
+    left, right, bottom, top = extent
+    inside = (x >= left) & (x <= right) & (y >= bottom) & (y <= top)
     if inside.any():
         counts = axes.hexbin(x[inside], y[inside], gridsize=45, extent=extent, bins="log", lw=0.1)
-        bar = axes.figure.colorbar(counts, ax=axes, label=what, shrink=0.7, format="%g")
+        bar = axes.figure.colorbar(counts, ax=axes, label=count_label, shrink=0.7, format="%g")
         bar.ax.yaxis.set_minor_formatter(LogFormatter())
 
 
-def _square_around(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float, float]:
-    low, high = min(np.nanmin(x), np.nanmin(y), 0), max(np.nanmax(x), np.nanmax(y), 1)
+def _square_extent(x: np.ndarray, y: np.ndarray) -> _Extent:
+    """The same range for both axes, which holds all the values and at least 0 to 1."""
+    low = min(np.nanmin(x), np.nanmin(y), 0)
+    high = max(np.nanmax(x), np.nanmax(y), 1)
     return low, high, low, high
 
 
-def _one_to_one(axes: "Axes", x: str, y: str) -> None:
+def _draw_one_to_one(axes: "Axes", x_label: str, y_label: str) -> None:
+    """Give both axes the same range, and draw the 1:1 line."""
     ends = (*axes.get_xlim(), *axes.get_ylim())
     limits = min(ends), max(ends)
     axes.plot(limits, limits, "k--", linewidth=1)
-    axes.set(xlim=limits, ylim=limits, xlabel=x, ylabel=y, aspect=1)
-
-
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    axes.set(xlim=limits, ylim=limits, xlabel=x_label, ylabel=y_label, aspect=1)

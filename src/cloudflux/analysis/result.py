@@ -1,4 +1,4 @@
-"""What an analysis gives."""
+"""What an analysis returns."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -17,7 +17,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A `table`, a `figure`, and the series or maps behind them as `details`."""
+    """The result of an analysis: a table, a figure, and the series or maps behind them.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        What the command line prints. Each analysis lists its columns. A table by region leaves
+        out the regions that have no land.
+    details : xarray.Dataset
+        Series or maps, each with a `units` attribute. Maps of over 2**20 cells are averaged down
+        to about that size, but the table always uses every cell.
+    figure : matplotlib.figure.Figure
+        Drawn when it is first asked for.
+    """
 
     table: pd.DataFrame
     details: xr.Dataset = field(repr=False)
@@ -25,12 +37,15 @@ class Analysis:
 
     @cached_property
     def figure(self) -> "Figure":
+        """The Matplotlib figure. Save it with ``figure.savefig("name.png")``."""
         return self._draw()
 
 
-def by_region(
-    study: Study, columns: Mapping[str, Any], land: np.ndarray, coverage: np.ndarray
+def table_by_region(
+    study: Study, columns: Mapping[str, Any], land_km2: np.ndarray, coverage: np.ndarray
 ) -> pd.DataFrame:
     """A row for each region that has land. `coverage` is the share of that land with values."""
-    table = pd.DataFrame({"region": study.names, **columns, "land_km2": land, "coverage": coverage})
-    return table[land > 0].reset_index(drop=True)
+    table = pd.DataFrame(
+        {"region": study.region_names, **columns, "land_km2": land_km2, "coverage": coverage}
+    )
+    return table[land_km2 > 0].reset_index(drop=True)

@@ -16,70 +16,93 @@ from cloudflux.periods import DAY, Periods, named_span
 from cloudflux.tables.typed_list import TypedList
 from cloudflux.wording import listing
 
-MIN_GAUGED = 0.5  # of a step
-_BASIN_HEADINGS = ("basin", "region", "name")
-_DISCHARGE = "discharge_m3_per_s"
-_TO_MM_A_DAY = {"runoff_mm_per_day": 1, "runoff_mm_per_year": 1 / DAYS_A_YEAR, _DISCHARGE: 86.4}
-_TABLE_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet")
 log = logging.getLogger(__name__)
+
+MIN_GAUGED_SHARE = 0.5  # of a step, for it to have a runoff
+_TABLE_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet")
+_BASIN_HEADINGS = ("basin", "region", "name")
+_DISCHARGE_HEADING = "discharge_m3_per_s"
+_TO_MM_A_DAY = {
+    "runoff_mm_per_day": 1,
+    "runoff_mm_per_year": 1 / DAYS_A_YEAR,
+    _DISCHARGE_HEADING: 86.4,  # over one km², so it is still to be divided by the basin's area
+}
+_SHORTEST_MONTH_DAYS = 28
+# A workbook gives a date as the midnight that begins it.
+_MIDNIGHT = re.compile(r"[T ]00:00(:00(\.0+)?)?Z?$")
 
 
 def is_table(runoff: Any) -> bool:
+    """Whether the `runoff` argument names a table by basin, rather than gridded data."""
     if isinstance(runoff, Mapping):
         return False
     return storage.name_of(os.fspath(runoff)).lower().endswith(_TABLE_SUFFIXES)
 
 
 def read_runoff(path: Any, regions: list[Region], periods: Periods) -> dict[str, np.ndarray]:
-    """mm a day at each step, for the basins that have rows. Without `time` a row is a mean."""
+    """The runoff at each step in mm a day, by the name of each region that the table has."""
     with about("runoff"):
         table = TypedList.read(path, {*_BASIN_HEADINGS, *_TO_MM_A_DAY, "time"})
-        names, quantity = table.texts(*_BASIN_HEADINGS), table.heading(*_TO_MM_A_DAY)
-        values = table.numbers(quantity) * _TO_MM_A_DAY[quantity]
+        basins = table.texts(*_BASIN_HEADINGS)
+        heading = table.heading(*_TO_MM_A_DAY)
+        values = table.numbers(heading) * _TO_MM_A_DAY[heading]
         spans = _time_spans(table, periods)
-        found = {}
+        runoff = {}
         for region in regions:
-            if (rows := (names == region.name) & np.isfinite(values)).any():
-                area = region.area if quantity == _DISCHARGE else 1
-                found[region.name] = (
-                    _by_step(region.name, spans[rows], values[rows], periods) / area
-                )
-        if not found:
+            rows = (basins == region.name) & np.isfinite(values)
+            if rows.any():
+                means = _step_means(region.name, spans[rows], values[rows], periods)
+                is_discharge = heading == _DISCHARGE_HEADING
+                runoff[region.name] = means / region.area if is_discharge else means
+        if not runoff:
             raise InputError(
-                f"its basins ({listing(dict.fromkeys(names), 4)}) match no polygon "
-                f"({listing((each.name for each in regions), 4)}). Check --name-field."
+                f"its basins ({listing(dict.fromkeys(basins), 4)}) match no polygon "
+                f"({listing((region.name for region in regions), 4)}). Check --name-field."
             )
-    if missing := [each.name for each in regions if each.name not in found]:
-        log.warning("left out, as they have no runoff: %s", listing(missing))
-    return found
+    ungauged = [region.name for region in regions if region.name not in runoff]
+    if ungauged:
+        log.warning("left out, as they have no runoff: %s", listing(ungauged))
+    return runoff
 
 
 def _time_spans(table: TypedList, periods: Periods) -> np.ndarray:
-    """The start and end of the year, month or day that each row names; else the whole period."""
+    """The start and end of the year, month or day that each row names.
+
+    Without a `time` column, each row is a mean over all the steps.
+    """
     if "time" not in table.headings:
         for heading in ("date", "year", "month"):
             if heading in table.headings:
                 raise InputError(f"put its dates in one column called time, in place of {heading}.")
         return np.array([periods.span] * len(table))
-    # A workbook gives a date as the midnight that begins it.
-    dates = [re.sub(r"[T ]00:00(:00(\.0+)?)?Z?$", "", text) for text in table.texts("time")]
+    dates = [_MIDNIGHT.sub("", text) for text in table.texts("time")]
     try:
         return np.array([named_span(date) for date in dates])
     except ValueError as error:
         raise InputError(f"time: {error}.") from None
 
 
-def _by_step(name: str, spans: np.ndarray, values: np.ndarray, periods: Periods) -> np.ndarray:
-    """A row holds for the year, month or day that its time names."""
+def _step_means(basin: str, spans: np.ndarray, values: np.ndarray, periods: Periods) -> np.ndarray:
+    """The mean of one basin's rows in each step, or NaN if they cover too little of it."""
     order = np.argsort(spans[:, 0])
-    (starts, ends), values = ((spans[order] - periods.starts[0]) / DAY).T, values[order]
+    values = values[order]
+    starts, ends = ((spans[order] - periods.starts[0]) / DAY).T  # in days from the first step
+    lengths = ends - starts
     if (starts[1:] < ends[:-1]).any():
-        raise InputError(f"{name!r} has several rows for one time. Keep one, or add a time column.")
-    if len(starts) > 1 and (ends - starts).max() <= 1 and np.diff(starts).min() >= 28:
-        raise InputError(f"{name!r} has single days, far apart. Write months as 2004-07.")
-    edges, knots = np.append(0, np.cumsum(periods.days)), np.stack([starts, ends], 1).ravel()
-    volume, gauged = (
-        np.diff(np.interp(edges, knots, np.append(0, np.cumsum(each)).repeat(2)[1:-1]))
-        for each in (values * (ends - starts), ends - starts)
-    )
-    return volume / np.where(gauged >= MIN_GAUGED * periods.days, gauged, np.nan)
+        raise InputError(
+            f"{basin!r} has several rows for one time. Keep one, or add a time column."
+        )
+    if len(starts) > 1 and lengths.max() <= 1 and np.diff(starts).min() >= _SHORTEST_MONTH_DAYS:
+        raise InputError(f"{basin!r} has single days, far apart. Write months as 2004-07.")
+
+    step_edges = np.append(0, np.cumsum(periods.days))
+    row_edges = np.stack([starts, ends], 1).ravel()
+
+    def share_among_steps(amounts: np.ndarray) -> np.ndarray:
+        # The running total at each row's start and end. It stays level in a gap between rows.
+        running_total = np.append(0, np.cumsum(amounts)).repeat(2)[1:-1]
+        return np.diff(np.interp(step_edges, row_edges, running_total))
+
+    depths = share_among_steps(values * lengths)
+    gauged_days = share_among_steps(lengths)
+    return depths / np.where(gauged_days >= MIN_GAUGED_SHARE * periods.days, gauged_days, np.nan)

@@ -8,9 +8,9 @@ from typing import Any, Self, TypedDict, get_args
 import numpy as np
 from scipy import sparse
 
-from cloudflux.analysis.datasets import EARLIEST, LATEST, Data, Extent, Given
+from cloudflux.analysis.datasets import EARLIEST_YEAR, LATEST_YEAR, AnalysisInput, Data, Extent
 from cloudflux.analysis.polygons import read_regions
-from cloudflux.analysis.regions import Region, area_matrix, box_around, tile_edges, within
+from cloudflux.analysis.regions import Region, area_matrix, box_around, regions_in_box, tile_edges
 from cloudflux.errors import InputError
 from cloudflux.grid import GLOBE, LATITUDE_ZONES, Box, Grid, Tile
 from cloudflux.inputs import Source, Tally
@@ -22,11 +22,40 @@ from cloudflux.periods import DAY, Periods, Step
 from cloudflux.wording import listing, suggestion
 
 log = logging.getLogger(__name__)
-WHOLE = "all"
+
+WHOLE_AREA = "all"  # the name of the region that holds every cell
+# The share of a step that the inputs must cover. Other calendars end a day or two early.
+_MIN_STEP_COVERAGE = 0.9
 
 
 class Scope(TypedDict, total=False):
-    """What every analysis takes. The first data set gives the defaults."""
+    """The keyword options that say where and when an analysis looks. All are optional.
+
+    Parameters
+    ----------
+    regions : path, URL, GeoJSON mapping, or Shapely or GeoPandas object
+        Polygons to report by. The default is the whole grid, named "all", and the zones of
+        latitude that it reaches into.
+    name_field : str
+        The field that names the polygons. The default is `name`, `basin`, `region` or `id`.
+    only : sequence of str
+        The names of the polygons to use. The default is all of them.
+    bbox : (west, south, east, north)
+        In degrees. The default is the box around the polygons, or else the first data set's.
+    start, end : str or int
+        The first and last year, month or day, such as 2004 or "2004-07". Both are included. The
+        default is the time that all the data sets share.
+    resolution : float
+        The size of a cell in degrees. The default is the first data set's.
+    step : {"day", "8day", "month", "year"}
+        The default is the step of the coarsest data set.
+    land : path, URL or mapping
+        The land fraction, from 0 to 1. The default is an output's `land_fraction`, or else the
+        1 km mask that comes with cloudflux.
+    cluster : mapping
+        The keys of a job's `cluster`, such as ``{"workers": 4}``. The default is local Dask
+        workers, or none for under 256 MiB of data.
+    """
 
     regions: Any
     name_field: str | None
@@ -42,57 +71,62 @@ class Scope(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Study:
+    """The inputs of one analysis, opened on a common grid and steps, and its regions."""
+
     grid: Grid
     periods: Periods
-    sources: dict[str, Source]
+    sources: dict[str, Source]  # by the argument that named each
     regions: list[Region]
-    box: Region | None
-    land: Source | None
+    box: Region | None  # the user's `bbox`, which cuts every region
+    land: Source | None  # None for the shipped land mask
     cluster: Cluster
-    name: str
+    name: str  # of the first data set
 
     @classmethod
-    def of(cls, inputs: Sequence[Given], scope: Scope) -> Self:
-        if unknown := set(scope) - set(Scope.__annotations__):
-            word = min(unknown)
-            raise InputError(f"{word}: unknown option. {suggestion(word, Scope.__annotations__)}")
+    def from_inputs(cls, inputs: Sequence[AnalysisInput], scope: Scope) -> Self:
+        """Open the inputs. The first one gives the defaults for what `scope` leaves out."""
+        _check_option_names(scope)
         cluster = Cluster.parse(scope.get("cluster") or {}, "cluster")
-        bbox, polygons = checked_box(scope.get("bbox")), chosen_regions(scope)
+        bbox = checked_box(scope.get("bbox"))
+        polygons = chosen_regions(scope)
         time = checked_time(scope.get("start"), scope.get("end"), scope.get("step") or "month")
-        wanted = bbox or (box_around(polygons) if polygons else None)
-        extents = {each.key: each.extent(wanted, time.start, time.end) for each in inputs}
-        grid = extents[inputs[0].key].grid
-        if (resolution := scope.get("resolution")) is not None:
-            size = GridChoice.parse({"resolution": resolution}, "grid").resolution
-            grid = part_of(Grid.from_box(size), grid.box)
-        grid = part_of(grid, wanted) if wanted else grid
-        periods = _shared_periods(extents, time, time.step if scope.get("step") else None)
-        dates = periods.describe(np.arange(len(periods)))[0]
+        area = bbox
+        if area is None and polygons:
+            area = box_around(polygons)
+
+        main = inputs[0]
+        extents = {data.key: data.extent(area, time.start, time.end) for data in inputs}
+        grid = _common_grid(extents[main.key].grid, scope.get("resolution"), area)
+        periods = _common_periods(extents, time, time.step if scope.get("step") else None)
         log.info(
             "%d x %d cells of %g degrees, %s by %s",
             *grid.shape,
             grid.resolution,
-            dates,
+            _describe_dates(periods),
             periods.step,
         )
-        sources = {each.key: each.open(grid, periods) for each in inputs}
+        sources = {data.key: data.open(grid, periods) for data in inputs}
         for source in sources.values():
-            if gaps := source.describe_gaps():
+            gaps = source.describe_gaps()
+            if gaps:
                 log.warning("%s has no data for %s", source.key, listing(gaps))
-        box = Region.from_box(WHOLE, bbox) if bbox else None
-        regions = (
-            within(polygons, grid.box) if polygons else _zones(box.bounds if box else grid.box)
-        )
-        land = _land(scope.get("land"), inputs[0], grid, periods)
-        return cls(grid, periods, sources, regions, box, land, cluster, inputs[0].name)
+
+        box = Region.from_box(WHOLE_AREA, bbox) if bbox else None
+        if polygons:
+            regions = regions_in_box(polygons, grid.box)
+        else:
+            regions = _default_regions(box.bounds if box else grid.box)
+        land = _open_land(scope.get("land"), main, grid, periods)
+        return cls(grid, periods, sources, regions, box, land, cluster, main.name)
 
     @property
-    def names(self) -> list[str]:
+    def region_names(self) -> list[str]:
         return [region.name for region in self.regions]
 
     @property
     def dates(self) -> str:
-        return self.periods.describe(np.arange(len(self.periods)))[0]
+        """Its time in words, such as "2004-01 to 2005-12"."""
+        return _describe_dates(self.periods)
 
     @property
     def title(self) -> str:
@@ -100,34 +134,37 @@ class Study:
 
     @property
     def every_step(self) -> np.ndarray:
-        """The `groups` of a mean over the whole time."""
+        """The `CellWork.step_weights` of one mean over the whole time."""
         return np.ones((1, len(self.periods)))
 
-    def weights(self, tile: Tile) -> sparse.csr_array:
-        """km² of land of each region (rows) in each of the tile's cells."""
-        lat, lon = tile_edges(self.grid, tile)
-        areas = area_matrix(self.regions, lat, lon)
+    def land_areas(self, tile: Tile) -> sparse.csr_array:
+        """The km² of land that each region (rows) has in each of the tile's cells (columns)."""
+        lat_edges, lon_edges = tile_edges(self.grid, tile)
+        areas = area_matrix(self.regions, lat_edges, lon_edges)
         if not areas.nnz:
             return areas
-        if self.land:
-            first = int(self.land.timeline.link_step[0])
-            land = self.land.read(tile.cells, range(first, first + 1), Tally())[0]
-        else:
-            land = shipped_land_fraction(self.grid, tile.cells)
-        share = np.nan_to_num(land).clip(0, 1).astype("float64")
+        share = np.nan_to_num(self._land_fraction(tile)).clip(0, 1).astype("float64")
         if self.box:
-            share *= self.box.areas(lat, lon) / Region.from_box("", GLOBE).areas(lat, lon)
+            share *= self.box.cell_fractions(lat_edges, lon_edges)
         areas.data *= share.ravel()[areas.indices]
         areas.eliminate_zeros()
         return areas
 
+    def _land_fraction(self, tile: Tile) -> np.ndarray:
+        if not self.land:
+            return shipped_land_fraction(self.grid, tile.cells)
+        first_step = int(self.land.timeline.link_step[0])
+        return self.land.read(tile.cells, range(first_step, first_step + 1), Tally())[0]
+
 
 def checked_box(bbox: Sequence[float] | None) -> Box | None:
-    """With its east beyond its west, so past 180 across the date line."""
+    """A valid box whose east exceeds its west. Across the antimeridian, east exceeds 180."""
     if bbox is None:
         return None
     west, south, east, north = GridChoice.parse({"resolution": 1, "bbox": bbox}, "area").bbox
-    return west, south, east + 360 * (east < west), north
+    if east < west:
+        east += 360
+    return west, south, east, north
 
 
 def checked_time(start: object, end: object, step: str = "day") -> TimeChoice:
@@ -137,6 +174,7 @@ def checked_time(start: object, end: object, step: str = "day") -> TimeChoice:
 
 
 def chosen_regions(scope: Scope) -> list[Region]:
+    """The polygons that the options choose, if any."""
     if scope.get("regions") is not None:
         return read_regions(scope["regions"], scope.get("name_field"), scope.get("only") or ())
     if scope.get("only") or scope.get("name_field"):
@@ -144,64 +182,100 @@ def chosen_regions(scope: Scope) -> list[Region]:
     return []
 
 
-def cells_in(grid: Grid, box: Box) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns that reach into a box. Columns run eastward, also round the globe."""
-    lat, lon, margin = grid.lat_edges, grid.lon_edges, grid.resolution * 1e-6
-    rows = np.flatnonzero((lat[1:] > box[1] + margin) & (lat[:-1] < box[3] - margin))
-    reach = (lon[1:] - box[0] - margin) % 360  # of each cell's east edge, past the box's west
-    columns = np.flatnonzero(reach - np.diff(lon) < box[2] - box[0] - 2 * margin)
+def cells_in_box(grid: Grid, box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns that reach into a box.
+
+    The columns run eastward, so on a global grid they may pass its last one and start again at 0.
+    """
+    west, south, east, north = box
+    lat_edges, lon_edges = grid.lat_edges, grid.lon_edges
+    margin = grid.resolution * 1e-6  # a cell that only touches the box is outside it
+    rows = np.flatnonzero((lat_edges[1:] > south + margin) & (lat_edges[:-1] < north - margin))
+    # Each cell's edges, in degrees east of the box's western side.
+    east_offsets = (lon_edges[1:] - west - margin) % 360
+    west_offsets = east_offsets - np.diff(lon_edges)
+    columns = np.flatnonzero(west_offsets < east - west - 2 * margin)
     if not (len(rows) and len(columns)):
         raise InputError(
             f"the box {list(box)} lies outside the data's, {list(grid.box)}. The order is west, "
             "south, east, north."
         )
-    is_round = lon[-1] - lon[0] > 360 - margin
-    if is_round and len(columns) < grid.shape[1]:
-        columns = columns[np.argsort(reach[columns])]
-    else:
-        columns = np.arange(columns[0], columns[-1] + 1)
-    return rows, columns
+    is_global = lon_edges[-1] - lon_edges[0] > 360 - margin
+    if is_global and len(columns) < grid.shape[1]:
+        return rows, columns[np.argsort(east_offsets[columns])]
+    return rows, np.arange(columns[0], columns[-1] + 1)
 
 
-def part_of(grid: Grid, box: Box) -> Grid:
-    rows, columns = cells_in(grid, box)
-    corner = float(grid.lon_edges[columns[0]]), float(grid.lat_edges[rows[0]])
-    return Grid(grid.resolution, *corner, (len(rows), len(columns)))
+def crop_grid(grid: Grid, box: Box) -> Grid:
+    """The part of a grid that reaches into a box."""
+    rows, columns = cells_in_box(grid, box)
+    west, south = float(grid.lon_edges[columns[0]]), float(grid.lat_edges[rows[0]])
+    return Grid(grid.resolution, west, south, (len(rows), len(columns)))
 
 
-def _shared_periods(extents: dict[str, Extent], time: TimeChoice, step: Step | None) -> Periods:
-    """The steps that all inputs cover whole, by default at the coarsest one's step."""
-    spans = {key: each.days for key, each in extents.items() if each.days}
+def days_of_overlap(periods: Periods, start: np.datetime64, end: np.datetime64) -> np.ndarray:
+    """How many days of each step lie between two moments: zero or less for a step outside."""
+    return (np.minimum(periods.ends, end) - np.maximum(periods.starts, start)) / DAY
+
+
+def _check_option_names(scope: Scope) -> None:
+    unknown = set(scope) - set(Scope.__annotations__)
+    if unknown:
+        option = min(unknown)
+        raise InputError(f"{option}: unknown option. {suggestion(option, Scope.__annotations__)}")
+
+
+def _describe_dates(periods: Periods) -> str:
+    return periods.describe(np.arange(len(periods)))[0]
+
+
+def _common_grid(native: Grid, resolution: float | None, area: Box | None) -> Grid:
+    grid = native
+    if resolution is not None:
+        resolution = GridChoice.parse({"resolution": resolution}, "grid").resolution
+        grid = crop_grid(Grid.from_box(resolution), native.box)
+    return crop_grid(grid, area) if area else grid
+
+
+def _common_periods(extents: dict[str, Extent], time: TimeChoice, step: Step | None) -> Periods:
+    """The steps that all inputs cover in full. The default step is the coarsest input's."""
+    spans = {key: extent.days for key, extent in extents.items() if extent.days}
     if not spans and not (time.start and time.end):
         raise InputError("the data fit any year. Add --start and --end.")
-    first = max((span[0] for span in spans.values()), default=time.start or EARLIEST)
-    last = min((span[1] for span in spans.values()), default=time.end or LATEST)
-    if spans and first > last:
-        found = "; ".join(f"{key} runs from {a} to {b}" for key, (a, b) in spans.items())
-        raise InputError(f"the inputs share no day: {found}. Choose data of the same years.")
-    step = step or max((each.step for each in extents.values()), key=get_args(Step).index)
-    periods = Periods.covering(first, last, step)
-    days = Periods.covering(first, last, "day").span
-    shared = (np.minimum(periods.ends, days[1]) - np.maximum(periods.starts, days[0])) / DAY
-    whole = shared >= 0.9 * periods.days  # other calendars end a day or two early
-    return Periods(step, periods.starts[whole]) if whole.any() else periods
+    first_day = max((first for first, _ in spans.values()), default=time.start or EARLIEST_YEAR)
+    last_day = min((last for _, last in spans.values()), default=time.end or LATEST_YEAR)
+    if spans and first_day > last_day:
+        dates = "; ".join(
+            f"{key} runs from {first} to {last}" for key, (first, last) in spans.items()
+        )
+        raise InputError(f"the inputs share no day: {dates}. Choose data of the same years.")
+    step = step or max((extent.step for extent in extents.values()), key=get_args(Step).index)
+    periods = Periods.covering(first_day, last_day, step)
+    shared_span = Periods.covering(first_day, last_day, "day").span
+    is_covered = days_of_overlap(periods, *shared_span) >= _MIN_STEP_COVERAGE * periods.days
+    return Periods(step, periods.starts[is_covered]) if is_covered.any() else periods
 
 
-def _zones(box: Box) -> list[Region]:
+def _default_regions(box: Box) -> list[Region]:
+    """The whole area, and its zones of latitude if it reaches into more than one."""
+    _, box_south, _, box_north = box
+    whole = Region.from_box(WHOLE_AREA, GLOBE)
     zones = [
         Region.from_box(name, (-180, south, 180, north))
         for name, (south, north) in LATITUDE_ZONES.items()
-        if south < box[3] and north > box[1]
+        if south < box_north and north > box_south
     ]
-    return [Region.from_box(WHOLE, GLOBE), *(zones if len(zones) > 1 else ())]
+    return [whole, *zones] if len(zones) > 1 else [whole]
 
 
-def _land(land: Data | None, main: Given, grid: Grid, periods: Periods) -> Source | None:
-    if land is None and main.fluxes:
-        land = main.place
+def _open_land(
+    land: Data | None, main: AnalysisInput, grid: Grid, periods: Periods
+) -> Source | None:
+    """The user's land fraction, or else that of the first data set if it is an output."""
+    if land is None and main.is_output:
+        land = main.output_keys
     if land is None:
         return None
-    given = Given.parse("land", land, Land)
-    return given.read_as("land_fraction", "land_fraction" if given.fluxes else None).open(
-        grid, periods
-    )
+    land_input = AnalysisInput.parse("land", land, Land)
+    default_variable = "land_fraction" if land_input.is_output else None
+    return land_input.read_as("land_fraction", default_variable).open(grid, periods)

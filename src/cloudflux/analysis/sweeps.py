@@ -1,273 +1,294 @@
 """The two passes over the data that analyses are made of: series by region, and means by cell.
 
-A task holds a bounded block, and returns sums by region and a coarse map, so that no process
-ever holds a whole field.
+A task reads one time block of one tile at a time. It returns only sums by region and a coarse map,
+so that no process ever holds a whole field.
 """
 
-import logging
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from cloudflux.analysis.study import Study
-from cloudflux.cluster.starting import start_runner
+from cloudflux.analysis.tasks import choose_layout, run_tasks
 from cloudflux.errors import InputError
 from cloudflux.grid import Grid, Tile
-from cloudflux.indexing import count_parts
 from cloudflux.inputs import Field, Tally
-from cloudflux.inputs.chunking import Chunking
-from cloudflux.job.cluster import Cluster
-from cloudflux.output.layout import Layout, Shape, Task
+from cloudflux.output.layout import Task
 
-T = TypeVar("T")
-Maps = dict[str, np.ndarray]
+NamedArrays = dict[str, np.ndarray]
 
-BLOCK_VALUES = 2**23  # of one input, held at once
-TILE_CELLS = 2**20
-MAP_CELLS = 2**20  # a finer grid's maps are coarsened to this
-IN_PROCESS_BYTES = 2**28  # reading this takes less time than starting workers
-MIN_TIME = 0.75  # of a period, that a cell needs values for to have a mean
-_TASK_COST = 4e6  # as bytes that could be decoded in that time
-log = logging.getLogger(__name__)
+MAX_MAP_CELLS = 2**20  # the maps of a finer grid are coarsened to this
+MIN_TIME_COVERAGE = 0.75  # the share of a period that a cell needs values for, to have a mean
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
-    """By input, on (region, step): the sum of value times km² of land, and the km² with a value."""
+class RegionSeries:
+    """Each input's sums over the land of each region, at each step."""
 
-    sums: Maps
-    covered: Maps
-    land: np.ndarray
+    sums: NamedArrays  # value times km² of land, on (region, step)
+    covered_km2: NamedArrays  # the land that has a value, on (region, step)
+    land_km2: np.ndarray  # by region
 
     def mean(self, key: str) -> np.ndarray:
-        return ratio(self.sums[key], self.covered[key])
-
-
-@dataclass(frozen=True, eq=False)
-class Summary:
-    """Per-cell results: their means by region, and as maps on `grid`."""
-
-    means: Maps
-    covered: Maps
-    land: np.ndarray
-    grid: Grid
-    maps: Maps
-    extra: Any
-
-    def coverage(self, key: str) -> np.ndarray:
-        return ratio(self.covered[key], self.land)
-
-    def dataset(self, units: Mapping[str, str]) -> xr.Dataset:
-        axes = {
-            "lat": ("lat", self.grid.lat, {"units": "degrees_north"}),
-            "lon": ("lon", self.grid.lon, {"units": "degrees_east"}),
-        }
-        layers = {
-            key: (tuple(axes), self.maps[key], {"units": unit}) for key, unit in units.items()
-        }
-        return xr.Dataset(layers, axes)
+        """An input's mean over the land that has a value, on (region, step)."""
+        return ratio(self.sums[key], self.covered_km2[key])
 
 
 @dataclass(frozen=True, eq=False)
 class CellWork:
-    """`groups` marks, on (group, step), the steps of each period to average over. `finish` turns
-    the means, on (group, cell), into named results by cell. `extra` gives sums of its own."""
+    """What to work out for each cell, from the time means of some fields."""
 
     fields: Mapping[str, Field]
-    groups: np.ndarray
-    finish: Callable[[Maps], Maps]
-    squares: bool = False
-    least_time: float = MIN_TIME
-    extra: Callable[[Maps, sparse.csr_array], np.ndarray] | None = None
+    # On (period, step): how much each step counts, besides its length, in each period's mean.
+    step_weights: np.ndarray
+    # Turns the fields' means, on (period, cell), into named results by cell.
+    derive: Callable[[NamedArrays], NamedArrays]
+    # Whether `derive` also gets the mean of each field's square, as "<key>_square".
+    with_squares: bool = False
+    min_time_coverage: float = MIN_TIME_COVERAGE
+    # Gives further sums from a tile's results and land areas, to be added up over the tiles.
+    extra_sums: Callable[[NamedArrays, sparse.csr_array], np.ndarray] | None = None
 
 
-def ratio(top: Any, bottom: Any) -> np.ndarray:
-    """NaN where the bottom is not positive."""
-    return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
+@dataclass(frozen=True, eq=False)
+class CellAggregates:
+    """The results of a `CellWork`, as means by region and as maps."""
+
+    means: NamedArrays  # by region, weighted by land area
+    covered_km2: NamedArrays  # by region: the land that has a result
+    land_km2: np.ndarray  # by region
+    grid: Grid  # of the maps, which may be coarser than the study's
+    maps: NamedArrays
+    extra_sums: Any  # the total of `CellWork.extra_sums`
+
+    def coverage(self, key: str) -> np.ndarray:
+        """The share of each region's land that has this result."""
+        return ratio(self.covered_km2[key], self.land_km2)
+
+    def to_dataset(self, units_by_key: Mapping[str, str]) -> xr.Dataset:
+        """The maps of these results, with their units."""
+        coordinates = {
+            "lat": ("lat", self.grid.lat, {"units": "degrees_north"}),
+            "lon": ("lon", self.grid.lon, {"units": "degrees_east"}),
+        }
+        variables = {
+            key: (("lat", "lon"), self.maps[key], {"units": units})
+            for key, units in units_by_key.items()
+        }
+        return xr.Dataset(variables, coordinates)
 
 
-def sweep_series(study: Study) -> Series:
-    layout = _layout(study, whole_time=False)
-    tasks = [task for tile in layout.tiles for task in layout.tasks([tile])]
-    sums = np.zeros((len(study.sources), 2, len(study.regions), len(study.periods)))
-    land = np.zeros(len(study.regions))
-    for task, (areas, part) in _run(study, partial(_series_task, study, {}), tasks):
-        sums[..., task.steps.start : task.steps.stop] += part
-        land += areas * (task.steps.start == 0)
-    _check_found(study, sums[:, 1].any(axis=(1, 2)).all())
-    totals, covered = (dict(zip(study.sources, sums[:, n], strict=True)) for n in (0, 1))
-    return Series(totals, covered, land)
+def ratio(numerator: Any, denominator: Any) -> np.ndarray:
+    """The quotient, or NaN where the denominator is not positive.
 
-
-def sweep_cells(study: Study, work: CellWork) -> Summary:
-    """Means are over the steps at which every input has a value."""
-    layout, grid = _layout(study, whole_time=True), study.grid
-    stride = math.ceil(math.sqrt(math.prod(grid.shape) / MAP_CELLS))
-    shape = count_parts(grid.shape[0], stride), count_parts(grid.shape[1], stride)
-    sums: Maps = {}
-    maps: Maps = {}
-    land, extra = np.zeros(len(study.regions)), 0
-    function = partial(_cell_task, study, work, layout.time_blocks, stride)
-    for tile, (areas, parts, own) in _run(study, function, layout.tiles):
-        land, extra = land + areas, extra + own
-        for key, (by_region, coarse) in parts.items():
-            sums[key] = sums.get(key, 0) + by_region
-            if key not in maps:
-                maps[key] = np.zeros((2, *shape), "float32")
-            row, column = tile.rows.start // stride, tile.columns.start // stride
-            maps[key][:, row : row + coarse.shape[1], column : column + coarse.shape[2]] += coarse
-    _check_found(study, any(each[1].any() for each in sums.values()))
-    return Summary(
-        {key: ratio(*each) for key, each in sums.items()},
-        {key: each[1] for key, each in sums.items()},
-        land,
-        replace(grid, resolution=grid.resolution * stride, shape=shape),
-        {key: ratio(*each) for key, each in maps.items()},
-        extra,
-    )
-
-
-def cluster_for(study: Study) -> Cluster:
-    size = 4 * len(study.sources) * len(study.periods) * math.prod(study.grid.shape)
-    stored = sum(Chunking.from_source(source).bytes for source in study.sources.values())
-    is_small = study.cluster == Cluster() and max(size, stored) < IN_PROCESS_BYTES
-    return Cluster(workers=0) if is_small else study.cluster
-
-
-def warn_of_masked(tally: Tally) -> None:
-    for name, count in sorted((+tally).items()):
-        kind, _, key = name.partition(":")
-        if kind in ("fills", "implausible"):
-            log.warning("%s: left out %s undeclared fills or implausible values", key, f"{count:,}")
-
-
-def _run(
-    study: Study, function: Callable[[Any], tuple[T, Tally]], items: Sequence[Any]
-) -> Iterator[tuple[Any, T]]:
-    tally = Tally()
-    with start_runner(cluster_for(study)) as runner:
-        for item, (found, own) in zip(items, runner.map("read", function, items), strict=True):
-            tally.update(own)
-            yield item, found
-    warn_of_masked(tally)
-
-
-def _check_found(study: Study, found: object) -> None:
-    if not found:
-        raise InputError(
-            f"no land in the area has enough values of {' and '.join(study.sources)} in "
-            f"{study.dates}. Check the area and the dates."
-        )
-
-
-def _layout(study: Study, whole_time: bool) -> Layout:
-    """The block that decodes the sources' chunks least often, in enough tasks to share out."""
-    whole = (len(study.periods), *study.grid.shape)
-    sources = [Chunking.from_source(source) for source in study.sources.values()]
-
-    def cost(block: Shape) -> float:
-        counts = [count_parts(length, size) for length, size in zip(whole, block, strict=True)]
-        work = sum(each.bytes * each.repeats(block) for each in sources)
-        work += math.prod(counts) * _TASK_COST + 8 * math.prod(whole)
-        return work * (1 + 2 / math.prod(counts[whole_time:]))
-
-    steps = {1, 2, 4, 6, 12, 23, 24, 32, 46, 48, 64, 120, 128, 240, 480, 1920}
-    sides = {30, 60, 120, 180, 240, 360, 720, 1440, 2880, 7200}
-    sizes = (
-        sorted({min(size, length) for size in choices})
-        for choices, length in zip((steps, sides, sides), whole, strict=True)
-    )
-    blocks = [
-        (length, rows, columns)
-        for length, rows, columns in product(*sizes)
-        if rows * columns <= TILE_CELLS and length * rows * columns <= BLOCK_VALUES
-    ]
-    block = min(blocks, key=cost)
-    return Layout(whole, block, block)
-
-
-def _on_land(study: Study, tile: Tile) -> tuple[sparse.csr_array, Tile, np.ndarray, np.ndarray]:
-    """The weights of the cells that have any, the window that holds them, and their places."""
-    weights = study.weights(tile)
-    cells = np.flatnonzero(np.bincount(weights.indices))
-    rows, columns = tile.unravel(cells)
-    if len(cells):
-        tile = Tile(*(range(each.min(), each.max() + 1) for each in (rows, columns)))
-    return weights[:, cells], tile, rows, columns
-
-
-def _read(
-    field: Field, window: Tile, rows: np.ndarray, columns: np.ndarray, steps: range, tally: Tally
-) -> np.ndarray:
-    places = window.ravel(rows, columns)
-    return field.read(window.cells, steps, tally).reshape(len(steps), -1).take(places, axis=1)
+    >>> ratio(np.array([1, 1]), np.array([4, 0])).tolist()
+    [0.25, nan]
+    """
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan))
 
 
 def weighted_sums(weights: sparse.csr_array, values: np.ndarray) -> np.ndarray:
-    known = np.isfinite(values)
-    return np.stack([weights @ np.where(known, values, 0), weights @ known])
+    """The weighted sums of the finite values, stacked on the sums of their weights.
+
+    The `ratio` of the two is the weighted mean.
+    """
+    has_value = np.isfinite(values)
+    return np.stack([weights @ np.where(has_value, values, 0), weights @ has_value])
 
 
-def _series_task(
-    study: Study, latest: dict[Tile, Any], task: Task
-) -> tuple[tuple[np.ndarray, Any], Tally]:
-    """Tasks come tile by tile, so a worker keeps the weights of its `latest` one."""
-    if (found := latest.get(task.tile)) is None:
-        latest.clear()
-        found = latest[task.tile] = _on_land(study, task.tile)
-    (weights, window, rows, columns), tally = found, Tally()
-    sums = weights.nnz and np.stack(
-        [
-            weighted_sums(weights, _read(source, window, rows, columns, task.steps, tally).T)
-            for source in study.sources.values()
-        ]
+def sweep_series(study: Study) -> RegionSeries:
+    """Sum each input over the land of each region, step by step."""
+    layout = choose_layout(study, one_task_per_tile=False)
+    tasks = [task for tile in layout.tiles for task in layout.tasks([tile])]
+    totals = np.zeros((len(study.sources), 2, len(study.regions), len(study.periods)))
+    land_km2 = np.zeros(len(study.regions))
+    sum_task = partial(_sum_by_region, study, {})
+    for task, (tile_land_km2, task_sums) in run_tasks(study, "read", sum_task, tasks):
+        if task_sums is not None:
+            totals[..., task.steps.start : task.steps.stop] += task_sums
+        if task.steps.start == 0:  # count each tile's land once
+            land_km2 += tile_land_km2
+    sums = dict(zip(study.sources, totals[:, 0], strict=True))
+    covered_km2 = dict(zip(study.sources, totals[:, 1], strict=True))
+    if not all(covered.any() for covered in covered_km2.values()):
+        raise _no_values_error(study)
+    return RegionSeries(sums, covered_km2, land_km2)
+
+
+def sweep_cells(study: Study, work: CellWork) -> CellAggregates:
+    """Do `work` in every land cell. Time means use the steps at which every field has a value."""
+    layout = choose_layout(study, one_task_per_tile=True)
+    factor = math.ceil(math.sqrt(math.prod(study.grid.shape) / MAX_MAP_CELLS))
+    # `coarsened` rounds the resolution, which would move the edges of cells such as 1/12°.
+    map_grid = replace(study.grid.coarsened(factor), resolution=study.grid.resolution * factor)
+
+    region_sums: NamedArrays = {}
+    map_sums: NamedArrays = {}
+    land_km2 = np.zeros(len(study.regions))
+    extra_sums = 0
+    sum_tile = partial(_sum_cell_results, study, work, layout.time_blocks, factor)
+    for tile, tile_sums in run_tasks(study, "read", sum_tile, layout.tiles):
+        land_km2 = land_km2 + tile_sums.land_km2
+        extra_sums = extra_sums + tile_sums.extra
+        for key, sums in tile_sums.by_region.items():
+            region_sums[key] = region_sums.get(key, 0) + sums
+        row, column = tile.coarsened(factor).corner
+        for key, sums in tile_sums.by_coarse_cell.items():
+            if key not in map_sums:
+                map_sums[key] = np.zeros((2, *map_grid.shape), "float32")
+            _, height, width = sums.shape
+            map_sums[key][:, row : row + height, column : column + width] += sums
+
+    covered_km2 = {key: covered for key, (_, covered) in region_sums.items()}
+    if not any(covered.any() for covered in covered_km2.values()):
+        raise _no_values_error(study)
+    return CellAggregates(
+        means={key: ratio(total, covered) for key, (total, covered) in region_sums.items()},
+        covered_km2=covered_km2,
+        land_km2=land_km2,
+        grid=map_grid,
+        maps={key: ratio(total, count) for key, (total, count) in map_sums.items()},
+        extra_sums=extra_sums,
     )
-    return (weights.sum(axis=1), sums), tally
 
 
-def _cell_task(
-    study: Study, work: CellWork, time_blocks: list[range], stride: int, tile: Tile
-) -> tuple[tuple[np.ndarray, dict[str, Any], Any], Tally]:
-    (weights, window, rows, columns), tally = _on_land(study, tile), Tally()
-    if not weights.nnz:
-        return (weights.sum(axis=1), {}, 0), tally
-    days = work.groups * study.periods.days
-    covered = np.zeros((len(days), len(rows)))
-    sums: Maps = {}
+def _no_values_error(study: Study) -> InputError:
+    return InputError(
+        f"no land in the area has enough values of {' and '.join(study.sources)} in "
+        f"{study.dates}. Check the area and the dates."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _LandCells:
+    """The cells of a tile that hold land of some region."""
+
+    areas: sparse.csr_array  # km² of land, on (region, cell)
+    window: Tile  # the smallest rectangle around them
+    rows: np.ndarray  # in the study's grid
+    columns: np.ndarray
+
+    @classmethod
+    def from_tile(cls, study: Study, tile: Tile) -> Self:
+        areas = study.land_areas(tile)
+        cells = np.flatnonzero(np.bincount(areas.indices))
+        rows, columns = tile.unravel(cells)
+        window = tile
+        if len(cells):
+            window = Tile(
+                range(rows.min(), rows.max() + 1), range(columns.min(), columns.max() + 1)
+            )
+        return cls(areas[:, cells], window, rows, columns)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.areas.nnz
+
+    @property
+    def km2_by_region(self) -> np.ndarray:
+        return self.areas.sum(axis=1)
+
+    def read(self, field: Field, steps: range, tally: Tally) -> np.ndarray:
+        """A field's values in these cells, on (step, cell)."""
+        values = field.read(self.window.cells, steps, tally).reshape(len(steps), -1)
+        return values.take(self.window.ravel(self.rows, self.columns), axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _TileSums:
+    """One tile's part of the `CellAggregates`. Its sums are as `weighted_sums` gives them."""
+
+    land_km2: np.ndarray
+    by_region: NamedArrays
+    by_coarse_cell: NamedArrays  # from the corner of the coarsened tile
+    extra: Any = 0
+
+
+def _sum_by_region(
+    study: Study, cache: dict[Tile, _LandCells], task: Task
+) -> tuple[tuple[np.ndarray, np.ndarray | None], Tally]:
+    """The tile's land by region, and each source's `weighted_sums` if it has any land.
+
+    Tasks come tile by tile, so `cache` keeps the land cells of a worker's latest tile.
+    """
+    land = cache.get(task.tile)
+    if land is None:
+        cache.clear()
+        land = cache[task.tile] = _LandCells.from_tile(study, task.tile)
+    tally = Tally()
+    if land.is_empty:
+        return (land.km2_by_region, None), tally
+    sums = [
+        weighted_sums(land.areas, land.read(source, task.steps, tally).T)
+        for source in study.sources.values()
+    ]
+    return (land.km2_by_region, np.stack(sums)), tally
+
+
+def _sum_cell_results(
+    study: Study, work: CellWork, time_blocks: list[range], factor: int, tile: Tile
+) -> tuple[_TileSums, Tally]:
+    """Do `work` in one tile, and sum its results by region and by coarse cell."""
+    land = _LandCells.from_tile(study, tile)
+    tally = Tally()
+    if land.is_empty:
+        return _TileSums(land.km2_by_region, {}, {}), tally
+    weighted_days = work.step_weights * study.periods.days
+    results = work.derive(_time_means(work, weighted_days, time_blocks, land, tally))
+    by_region = {key: weighted_sums(land.areas, values) for key, values in results.items()}
+    by_coarse_cell = _sum_by_coarse_cell(results, land, tile, factor)
+    extra = work.extra_sums(results, land.areas) if work.extra_sums else 0
+    return _TileSums(land.km2_by_region, by_region, by_coarse_cell, extra), tally
+
+
+def _time_means(
+    work: CellWork,
+    weighted_days: np.ndarray,
+    time_blocks: list[range],
+    land: _LandCells,
+    tally: Tally,
+) -> NamedArrays:
+    """Each field's means on (period, cell). `weighted_days` is on (period, step)."""
+    covered_days = np.zeros((len(weighted_days), len(land.rows)))
+    sums: NamedArrays = {}
     for block in time_blocks:
-        if not len(wanted := np.flatnonzero(days[:, block].any(axis=0))):
+        needed = np.flatnonzero(weighted_days[:, block].any(axis=0))
+        if not len(needed):
             continue
-        steps = block[wanted[0] : wanted[-1] + 1]
-        read = {k: _read(f, window, rows, columns, steps, tally) for k, f in work.fields.items()}
-        known = np.all([np.isfinite(each) for each in read.values()], axis=0)
-        covered += days[:, steps] @ known
-        for key, stored in read.items():
-            values = np.where(known, stored, 0).astype("float64")
-            sums[key] = sums.get(key, 0) + days[:, steps] @ values
-            if work.squares:
-                sums[f"{key}_square"] = sums.get(f"{key}_square", 0) + days[:, steps] @ values**2
-    covered[covered < work.least_time * days.sum(axis=1, keepdims=True)] = 0
-    results = work.finish({key: ratio(total, covered) for key, total in sums.items()})
-    rows, columns = (
-        rows // stride - tile.rows.start // stride,
-        columns // stride - tile.columns.start // stride,
+        steps = block[needed[0] : needed[-1] + 1]
+        days = weighted_days[:, steps]
+        by_field = {key: land.read(field, steps, tally) for key, field in work.fields.items()}
+        has_all = np.all([np.isfinite(values) for values in by_field.values()], axis=0)
+        covered_days += days @ has_all
+        for key, values in by_field.items():
+            values = np.where(has_all, values, 0).astype("float64")
+            sums[key] = sums.get(key, 0) + days @ values
+            if work.with_squares:
+                sums[f"{key}_square"] = sums.get(f"{key}_square", 0) + days @ values**2
+    min_days = work.min_time_coverage * weighted_days.sum(axis=1, keepdims=True)
+    covered_days[covered_days < min_days] = 0
+    return {key: ratio(total, covered_days) for key, total in sums.items()}
+
+
+def _sum_by_coarse_cell(
+    results: NamedArrays, land: _LandCells, tile: Tile, factor: int
+) -> NamedArrays:
+    """The sum and the count of each result, in squares of `factor` cells a side."""
+    rows, columns = land.rows // factor, land.columns // factor
+    first_row, first_column = tile.coarsened(factor).corner
+    coarse = Tile(range(first_row, rows.max() + 1), range(first_column, columns.max() + 1))
+    cell_count = len(rows)
+    membership = sparse.csr_array(
+        (np.ones(cell_count), (coarse.ravel(rows, columns), np.arange(cell_count))),
+        (coarse.size, cell_count),
     )
-    shape, count = (rows.max() + 1, columns.max() + 1), len(rows)
-    coarsen = sparse.csr_array(
-        (np.ones(count), (rows * shape[1] + columns, np.arange(count))), (math.prod(shape), count)
-    )
-    parts = {
-        key: (
-            weighted_sums(weights, each),
-            weighted_sums(coarsen, each).reshape(2, *shape).astype("f4"),
-        )
-        for key, each in results.items()
+    return {
+        key: weighted_sums(membership, values).reshape(2, *coarse.shape).astype("float32")
+        for key, values in results.items()
     }
-    return (weights.sum(axis=1), parts, work.extra(results, weights) if work.extra else 0), tally

@@ -1,4 +1,4 @@
-"""`cloudflux analyze`."""
+"""The `cloudflux analyze` commands. Their docstrings are their help text."""
 
 import inspect
 import re
@@ -20,17 +20,19 @@ app = typer.Typer(
     help="Large-scale checks of any output or product. Each prints a table as CSV.",
 )
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-_KINDS = "An output, a STAC collection, files, or an input's keys: '{files: a.nc, variable: E}'."
+_DATA_HELP = (
+    "An output, a STAC collection, files, or an input's keys: '{files: a.nc, variable: E}'."
+)
+_NAMED_PRODUCT = re.compile(r"(\w[\w .+-]*)=(.+)", re.DOTALL)  # NAME=DATA
 
-
-Data = Annotated[str, typer.Argument(metavar="DATA", help=_KINDS)]
+Data = Annotated[str, typer.Argument(metavar="DATA", help=_DATA_HELP)]
 Flux = Annotated[str | None, option("FLUX", "Such as le, et or gpp. Default: an output's first.")]
 Precipitation = Annotated[str, option("DATA", "Gridded precipitation.")]
 
 
 @dataclass
-class _Common:
-    """The options of every analysis."""
+class _CommonOptions:
+    """The options that every analysis takes. Only the signature of this class is used."""
 
     regions: Regions = None
     name_field: NameField = None
@@ -54,40 +56,47 @@ def _command(
 
     def register(analyse: Callable[..., "Analysis"]) -> None:
         def command(**options: Any) -> None:
-            _run(analyse, options)
+            _run_analysis(analyse, options)
 
-        own = list(inspect.signature(analyse).parameters.values())[:-1]
-        common = [
-            x for x in inspect.signature(_Common).parameters.values() if x.name not in without
-        ]
-        command.__signature__ = inspect.Signature(own + common)  # type: ignore[attr-defined]
-        command.__annotations__ = {each.name: each.annotation for each in own + common}
+        # Typer finds a command's options in its signature.
+        *specific, _scope = inspect.signature(analyse).parameters.values()
+        common = inspect.signature(_CommonOptions).parameters.values()
+        parameters = specific + [parameter for parameter in common if parameter.name not in without]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         app.command(name, help=analyse.__doc__)(command)
 
     return register
 
 
-def _run(analyse: Callable[..., "Analysis"], options: dict[str, Any]) -> None:
+def _run_analysis(analyse: Callable[..., "Analysis"], options: dict[str, Any]) -> None:
+    """Run an analysis, print its table, and write the files that the options ask for."""
     from cloudflux import storage
     from cloudflux.analysis import writing
     from cloudflux.tables.own_csv import csv_text
 
-    figure, details = options.pop("figure"), options.pop("details")
-    figure = figure and writing.checked_target(figure, FIGURE_SUFFIXES)
-    save = details and writing.writer_for(writing.checked_target(details, (".nc",)))
+    figure_path, details_path = options.pop("figure"), options.pop("details")
+    figure_url = writing.checked_target(figure_path, FIGURE_SUFFIXES) if figure_path else None
+    write_details = None
+    if details_path:
+        write_details = writing.writer_for(writing.checked_target(details_path, (".nc",)))
     options["cluster"] = {"workers": options.pop("workers"), "address": options.pop("scheduler")}
-    options["bbox"] = options["bbox"] and numbers("--bbox", options["bbox"], "W,S,E,N")
-    found = analyse(**options)
-    print(csv_text(found.table, digits=7), end="")
-    if save:
-        save(found.details)
-    if figure:
+    if options["bbox"]:
+        options["bbox"] = numbers("--bbox", options["bbox"], "W,S,E,N")
+
+    result = analyse(**options)
+    print(csv_text(result.table, digits=7), end="")
+    if write_details:
+        write_details(result.details)
+    if figure_url:
         from cloudflux.figures import figure_bytes
 
-        storage.write_bytes(figure, figure_bytes(found.figure, figure[-3:].lower()))
+        image_format = figure_url[-3:].lower()
+        storage.write_bytes(figure_url, figure_bytes(result.figure, image_format))
 
 
-def _analysis() -> Any:
+def _analysis_package() -> Any:
+    """`cloudflux.analysis`, imported late to keep `--help` quick."""
     from cloudflux import analysis
 
     return analysis
@@ -95,20 +104,20 @@ def _analysis() -> Any:
 
 @_command("totals")
 def totals(data: Data, variable: Flux = None, **scope: Any) -> "Analysis":
-    """Totals and trends, for the whole, its zones, or polygons."""
-    return _analysis().totals(data, variable, **scope)
+    """Totals and trends, for the whole area and its latitude zones, or for polygons."""
+    return _analysis_package().totals(data, variable, **scope)
 
 
 @_command("water-balance")
 def water_balance(
     data: Data,
     precipitation: Precipitation,
-    runoff: Annotated[str, option("DATA", "Gridded runoff, or a CSV table by basin.")],
+    runoff: Annotated[str, option("DATA", "Gridded runoff, or a table by basin.")],
     storage: Annotated[str | None, option("DATA", "Gridded water storage.")] = None,
     **scope: Any,
 ) -> "Analysis":
-    """Each basin's ET beside precipitation less runoff and storage change."""
-    return _analysis().water_balance(data, precipitation, runoff, storage, **scope)
+    """Each basin's ET beside precipitation minus runoff and storage change."""
+    return _analysis_package().water_balance(data, precipitation, runoff, storage, **scope)
 
 
 @_command("storage-correlation", without=("step",))
@@ -119,7 +128,7 @@ def storage_correlation(
     **scope: Any,
 ) -> "Analysis":
     """Seasonal P - ET against the change in water storage, by cell."""
-    return _analysis().storage_correlation(data, precipitation, storage, **scope)
+    return _analysis_package().storage_correlation(data, precipitation, storage, **scope)
 
 
 @_command("event")
@@ -130,7 +139,7 @@ def event(
     **scope: Any,
 ) -> "Analysis":
     """A period's anomaly from the same dates of the other years."""
-    return _analysis().event(data, during, variable, **scope)
+    return _analysis_package().event(data, during, variable, **scope)
 
 
 @_command("difference")
@@ -141,7 +150,7 @@ def difference(
     **scope: Any,
 ) -> "Analysis":
     """One data set minus another, by season."""
-    return _analysis().difference(data, other, variable, **scope)
+    return _analysis_package().difference(data, other, variable, **scope)
 
 
 @_command("budyko")
@@ -152,7 +161,7 @@ def budyko(
     **scope: Any,
 ) -> "Analysis":
     """Fit the Budyko curve, and find where ET exceeds P or PET."""
-    return _analysis().budyko(data, precipitation, pet, **scope)
+    return _analysis_package().budyko(data, precipitation, pet, **scope)
 
 
 @_command("efficiency")
@@ -164,7 +173,7 @@ def efficiency(
     **scope: Any,
 ) -> "Analysis":
     """Carbon, water and light use efficiency of GPP."""
-    return _analysis().efficiency(data, reco, et, apar, **scope)
+    return _analysis_package().efficiency(data, reco, et, apar, **scope)
 
 
 @_command("closure")
@@ -174,13 +183,13 @@ def closure(
     rn: Annotated[str | None, option("DATA", "Net radiation. Default: the output's.")] = None,
     **scope: Any,
 ) -> "Analysis":
-    """LE + H against net radiation."""
-    return _analysis().closure(data, h, rn, **scope)
+    """Energy-balance closure: LE + H against net radiation."""
+    return _analysis_package().closure(data, h, rn, **scope)
 
 
 @_command("score", without=("regions", "name_field", "only", "land"))
 def score(
-    products: Annotated[list[str], typer.Argument(metavar="[NAME=]DATA...", help=_KINDS)],
+    products: Annotated[list[str], typer.Argument(metavar="[NAME=]DATA...", help=_DATA_HELP)],
     towers: Annotated[str, option("FILES", "A quoted pattern, or a job's `towers` keys in {}.")],
     sites: Annotated[str | None, option("FILE", "The towers' coordinates.")] = None,
     variable: Flux = None,
@@ -188,17 +197,27 @@ def score(
     **scope: Any,
 ) -> "Analysis":
     """Score existing products against towers, with no merge."""
-    from cloudflux.analysis.datasets import Given
     from cloudflux.job.document import parse_yaml
 
-    named = {}
-    for text in products:
-        match = re.fullmatch(r"(\w[\w .+-]*)=(.+)", text, re.DOTALL)
-        name, data = match.groups() if match else (Given.parse("products", text).name, text)
-        if name in named:
+    named_products = _name_products(products)
+    tower_keys = parse_yaml(towers) if towers.lstrip().startswith("{") else {"files": towers}
+    if sites:
+        tower_keys = tower_keys | {"sites": sites}
+    return _analysis_package().score(named_products, tower_keys, variable, by, **scope)
+
+
+def _name_products(arguments: list[str]) -> dict[str, str]:
+    """Each DATA by its NAME, or by the data set's name where the argument gives none."""
+    from cloudflux.analysis.datasets import AnalysisInput
+
+    products = {}
+    for argument in arguments:
+        match = _NAMED_PRODUCT.fullmatch(argument)
+        if match:
+            name, data = match.groups()
+        else:
+            name, data = AnalysisInput.parse("products", argument).name, argument
+        if name in products:
             raise InputError(f"two products are called {name!r}. Name each, as NAME=DATA.")
-        named[name] = data
-    keys = parse_yaml(towers) if towers.lstrip().startswith("{") else {"files": towers}
-    return _analysis().score(
-        named, keys | ({"sites": sites} if sites else {}), variable, by, **scope
-    )
+        products[name] = data
+    return products

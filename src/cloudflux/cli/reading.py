@@ -1,4 +1,4 @@
-"""`cloudflux info` and `extract`."""
+"""The `cloudflux info` and `cloudflux extract` commands. Their docstrings are their help text."""
 
 import json
 import sys
@@ -12,7 +12,16 @@ from cloudflux.errors import InputError
 Output = Annotated[
     str, typer.Argument(metavar="OUTPUT", help="An output's folder or URL, or its collection.json.")
 ]
-_STEPS = {"P1D": "a day", "P8D": "8 days", "P1M": "a month", "P1Y": "a year"}
+_STEP_WORDS = {"P1D": "a day", "P8D": "8 days", "P1M": "a month", "P1Y": "a year"}
+# The scores that `info` shows, each with its heading and its number format.
+_SKILL_COLUMNS = {
+    "rmse": ("RMSE", ".2f"),
+    "bias": ("bias", "+.2f"),
+    "r": ("r", ".3f"),
+    "kge": ("KGE", ".3f"),
+    "n": ("values", ","),
+    "sites": ("sites", ""),
+}
 
 
 def info(
@@ -23,8 +32,8 @@ def info(
     """Describe an output: its grid, variables, skill and files, and what reading it costs."""
     from cloudflux.analysis.description import describe
 
-    found = describe(output, "anonymous" if anonymous else None)
-    print(json.dumps(found, indent=1) if as_json else _info_text(found))
+    description = describe(output, "anonymous" if anonymous else None)
+    print(json.dumps(description, indent=1) if as_json else _info_text(description))
 
 
 def extract(
@@ -33,7 +42,7 @@ def extract(
         list[str] | None, typer.Option(metavar="LAT,LON", help="A point. Repeatable.")
     ] = None,
     points: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A CSV table of points: site, lat, lon.")
+        str | None, typer.Option(metavar="FILE", help="A table of points: site, lat, lon.")
     ] = None,
     bbox: Bbox = None,
     regions: Regions = None,
@@ -60,11 +69,11 @@ def extract(
 
     if point and points:
         raise InputError("give --point or --points, not both.")
-    typed: Any = [numbers("--point", each, "LAT,LON") for each in point or ()]
-    found = analysis.extract(
+    typed_points: Any = [numbers("--point", text, "LAT,LON") for text in point or ()]
+    extracted = analysis.extract(
         output,
         variable or (),
-        points=typed or points,
+        points=typed_points or points,
         bbox=numbers("--bbox", bbox, "W,S,E,N") if bbox else None,
         regions=regions,
         name_field=name_field,
@@ -76,51 +85,70 @@ def extract(
         to=to,
     )
     if to is None:
-        print_csv(found, sys.stdout)
+        print_csv(extracted, sys.stdout)
 
 
-def _info_text(found: dict[str, Any]) -> str:
+def _info_text(description: dict[str, Any]) -> str:
     from cloudflux.cli.printing import aligned
 
-    facts = [[key, str(found[key])] for key in ("version", "published", "license")]
-    parts = [f"{found['id']}: {found['description']}"]
-    if layers := found.get("variables"):
-        rows = [
-            [n, x["units"], ", ".join(x["dimensions"]), x["long_name"]] for n, x in layers.items()
-        ]
-        parts += [
-            aligned(facts + _store_facts(found), text_columns=2),
-            aligned([["variable", "units", "on", ""], *rows], text_columns=4),
-        ]
+    paragraphs = [f"{description['id']}: {description['description']}"]
+    facts = [[key, str(description[key])] for key in ("version", "published", "license")]
+    layers = description.get("variables")
+    if layers:
+        paragraphs.append(aligned(facts + _store_facts(description), text_columns=2))
+        paragraphs.append(aligned(_layer_rows(layers), text_columns=4))
     else:
-        parts.append(aligned([*facts, ["grid", "none: the job only fitted and scored"]], 2))
-    if "skill" in found:
-        forms = {"rmse": ".2f", "bias": "+.2f", "r": ".3f", "kge": ".3f", "n": ",", "sites": ""}
-        rows = [
-            [line["variable"], line["name"]]
-            + ["" if line[key] is None else format(line[key], form) for key, form in forms.items()]
-            for line in found["skill"]
+        facts.append(["grid", "none: the job only fitted and scored"])
+        paragraphs.append(aligned(facts, text_columns=2))
+    if "skill" in description:
+        skill_table = aligned(_skill_rows(description["skill"]), text_columns=2)
+        paragraphs.append(f"Skill {description['scored']}:\n{skill_table}")
+    assets = [[key, url] for key, url in description["assets"].items()]
+    paragraphs.append(aligned(assets, text_columns=2))
+    return "\n\n".join(paragraphs)
+
+
+def _layer_rows(layers: dict[str, Any]) -> list[list[str]]:
+    rows = [["variable", "units", "on", ""]]
+    for name, layer in layers.items():
+        rows.append([name, layer["units"], ", ".join(layer["dimensions"]), layer["long_name"]])
+    return rows
+
+
+def _skill_rows(skill: list[dict[str, Any]]) -> list[list[str]]:
+    rows = [["", "", *(heading for heading, _ in _SKILL_COLUMNS.values())]]
+    for scores in skill:
+        formatted = [
+            "" if scores[key] is None else format(scores[key], number_format)
+            for key, (_, number_format) in _SKILL_COLUMNS.items()
         ]
-        headings = ["", "", "RMSE", "bias", "r", "KGE", "values", "sites"]
-        parts.append(f"Skill {found['scored']}:\n" + aligned([headings, *rows], text_columns=2))
-    return "\n\n".join([*parts, aligned([*map(list, found["assets"].items())], text_columns=2)])
+        rows.append([scores["variable"], scores["name"], *formatted])
+    return rows
 
 
-def _store_facts(found: dict[str, Any]) -> list[list[str]]:
+def _store_facts(description: dict[str, Any]) -> list[list[str]]:
     from cloudflux.cli.printing import size
 
-    grid, time = found["grid"], found["time"]
-    layer = next(each for each in found["variables"].values() if "time" in each["dimensions"])
-    cells, chunk, shard = (
-        " x ".join(map(str, each or ())) for each in (grid["shape"], layer["chunk"], layer["shard"])
-    )
-    step = f" of {_STEPS[time['step']]}" if time["step"] in _STEPS else ""
-    return [
-        ["grid", f"{cells} cells of {grid['resolution']:g} degrees, in {grid['bbox']}"],
-        ["time", f"{time['start']} to {time['end']}, {time['steps']} steps{step}"],
-        ["chunks", f"{chunk} (steps, rows, columns)" + f", in shards of {shard}" * bool(shard)],
-        *(
-            [f"one {name}", f"{cost['chunks']:,} chunks, {size(cost['most_bytes'])} uncompressed"]
-            for name, cost in found["reads"].items()
-        ),
+    grid, time = description["grid"], description["time"]
+    cells = f"{_shape_text(grid['shape'])} cells of {grid['resolution']:g} degrees"
+    steps = f"{time['steps']} steps"
+    if time["step"] in _STEP_WORDS:
+        steps += f" of {_STEP_WORDS[time['step']]}"
+    layers = description["variables"].values()
+    layer_with_time = next(layer for layer in layers if "time" in layer["dimensions"])
+    chunks = f"{_shape_text(layer_with_time['chunk'])} (steps, rows, columns)"
+    if layer_with_time["shard"]:
+        chunks += f", in shards of {_shape_text(layer_with_time['shard'])}"
+    facts = [
+        ["grid", f"{cells}, in {grid['bbox']}"],
+        ["time", f"{time['start']} to {time['end']}, {steps}"],
+        ["chunks", chunks],
     ]
+    for name, cost in description["reads"].items():
+        amount = f"{cost['chunks']:,} chunks, {size(cost['most_bytes'])} uncompressed"
+        facts.append([f"one {name}", amount])
+    return facts
+
+
+def _shape_text(shape: list[int]) -> str:
+    return " x ".join(map(str, shape))

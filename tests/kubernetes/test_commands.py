@@ -31,7 +31,7 @@ def test_a_job_is_submitted_watched_and_cancelled_with_exactly_the_roles_rights(
     assert set(api.objects) == {
         ("flux", plural, name) for plural in ("daskjobs", "configmaps", "daskautoscalers")
     }
-    assert "the operator has not taken it up" in cli("k8s", "status", name).out
+    assert "the operator has not started it" in cli("k8s", "status", name).out
     job, pods = api.start(name)
     job["status"]["jobStatus"] = "Running"
     set_state(pods["runner"], "Running", running={})
@@ -143,7 +143,7 @@ def test_a_cluster_that_cannot_be_used_gets_one_message(api, submit):
     file.write_text(kubeconfig(f"http://127.0.0.1:{servers.free_ports()[0]}"))
     assert "1 error: no Kubernetes API answers" in outcome()
     file.write_text("token: hunter2: [")
-    assert "no valid kubeconfig" in outcome()
+    assert "not a valid kubeconfig" in outcome()
     file.unlink()
     assert "there is no kubeconfig" in outcome()
 

@@ -21,7 +21,7 @@ EVERYTHING = """cluster={
         containers: [{name: cloudflux, imagePullPolicy: Always}]}}"""
 
 
-@pytest.mark.parametrize("settings", [(), ("--set", EVERYTHING)], ids=["least", "everything"])
+@pytest.mark.parametrize("settings", [(), ("--set", EVERYTHING)], ids=["minimal", "everything"])
 def test_manifests_and_what_the_operator_makes_of_them_are_valid(render, remote_job, settings):
     objects = render(remote_job, *settings)
     for each in (*objects.values(), *schemas.made_by_operator(objects["DaskJob"]).values()):
@@ -116,7 +116,7 @@ def test_credentials_of_the_environment_stay_out(cli, remote_job, monkeypatch):
         ("cluster.pod.containers=[{name: worker}]", "name the job's container"),
     ],
 )
-def test_faults_are_refused_without_repeating_a_secret(cli, remote_job, setting, words):
+def test_bad_settings_are_refused_without_repeating_a_secret(cli, remote_job, setting, words):
     done = cli("k8s", "render", remote_job, "--set", setting)
     assert (done.code, done.out) == (2, "")
     assert words in done.err and "hunter2" not in done.err

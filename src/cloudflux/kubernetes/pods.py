@@ -4,18 +4,21 @@ from typing import Any
 
 from cloudflux.errors import InputError
 from cloudflux.job.cluster import Cluster
+from cloudflux.kubernetes.merging import merged
 
-Spec = dict[str, Any]
+Spec = dict[str, Any]  # a Kubernetes object, or a part of one
 
 CONTAINER = "cloudflux"
 USER = 10001  # as in the Dockerfile
-JOB_FOLDER, JOB_FILE = "/etc/cloudflux", "job.yaml"
+JOB_FOLDER = "/etc/cloudflux"
+JOB_FILE = "job.yaml"
 SPOT_LABELS = {"cloudflux/spot": "true"}
 DEFAULT_MEMORY = "4Gi"
 # The operator finds these by name, and assumes the first one's number.
 SCHEDULER_PORTS = {"tcp-comm": 8786, "http-dashboard": 8787}
 _WORKER_HTTP_PORT = 8788
-_ADDRESS = "$(DASK_SCHEDULER_ADDRESS)"  # the operator sets it, and the kubelet expands it
+# The operator sets this variable, and the kubelet expands it.
+_SCHEDULER_ADDRESS = "$(DASK_SCHEDULER_ADDRESS)"
 
 # Libraries count the node's cores, not the pod's.
 _ONE_THREAD = dict.fromkeys(
@@ -25,13 +28,15 @@ _ONE_THREAD = dict.fromkeys(
 
 def scheduler_pod(cluster: Cluster) -> Spec:
     routes = ["distributed.http.health"]
-    if cluster.max_workers:  # the operator's other way to ask needs its Dask to match ours
+    if cluster.max_workers:
+        # The operator asks here how many workers are wanted. Its other way to ask works only if
+        # its version of Dask matches ours.
         routes.append("distributed.http.scheduler.api")
-    comm, http = SCHEDULER_PORTS.values()
+    comm_port, http_port = SCHEDULER_PORTS.values()
     container = {
         "args": [
-            *("dask", "scheduler", "--host", "0.0.0.0", "--port", str(comm)),
-            *("--no-dashboard", "--dashboard-address", f"0.0.0.0:{http}"),
+            *("dask", "scheduler", "--host", "0.0.0.0", "--port", str(comm_port)),
+            *("--no-dashboard", "--dashboard-address", f"0.0.0.0:{http_port}"),
         ],
         "env": _variables(
             {
@@ -40,14 +45,14 @@ def scheduler_pod(cluster: Cluster) -> Spec:
                 "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "10",
             }
         ),
-        **_served(SCHEDULER_PORTS),
-        "resources": _resources(0.25, "2Gi"),
+        **_ports_and_probes(SCHEDULER_PORTS),
+        "resources": _resources(cpu=0.25, memory="2Gi"),
     }
     return _pod(cluster, container)
 
 
 def worker_pod(cluster: Cluster) -> Spec:
-    """The kubelet restarts a worker and limits its memory, so Dask's nanny has no job here."""
+    """A worker's pod. The kubelet restarts it and limits its memory, so it needs no Dask nanny."""
     settings = _ONE_THREAD | {
         "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
         "DASK_DISTRIBUTED__WORKER__HTTP__ROUTES": repr(["distributed.http.health"]),
@@ -57,83 +62,60 @@ def worker_pod(cluster: Cluster) -> Spec:
     }
     container = {
         "args": [
-            *("dask", "worker", _ADDRESS, "--name", "$(DASK_WORKER_NAME)"),
+            *("dask", "worker", _SCHEDULER_ADDRESS, "--name", "$(DASK_WORKER_NAME)"),
             *("--nthreads", "1", "--no-nanny", "--memory-limit", "0"),
             *("--no-dashboard", "--dashboard-address", f"0.0.0.0:{_WORKER_HTTP_PORT}"),
         ],
         **_environment(cluster, settings),
-        **_served({"http-dashboard": _WORKER_HTTP_PORT}),
+        **_ports_and_probes({"http-dashboard": _WORKER_HTTP_PORT}),
         "resources": _resources(cluster.cpu, cluster.memory or DEFAULT_MEMORY),
     }
-    if not (labels := SPOT_LABELS if cluster.spot is True else cluster.spot):
+    labels = SPOT_LABELS if cluster.spot is True else cluster.spot
+    if not labels:
         return _pod(cluster, container)
     tolerations = [{"key": key, "operator": "Exists", "effect": "NoSchedule"} for key in labels]
     return _pod(cluster, container, {"nodeSelector": dict(labels), "tolerations": tolerations})
 
 
 def runner_pod(cluster: Cluster, config_map: str) -> Spec:
+    """The pod that runs `cloudflux run` on the job file in the ConfigMap."""
     # The operator starts the runner at once, when the scheduler may still be waiting for a node.
     settings = _ONE_THREAD | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "600s"}
     container = {
         "args": [
             *("cloudflux", "run", f"{JOB_FOLDER}/{JOB_FILE}"),
-            *("--set", f"cluster.address={_ADDRESS}"),
+            *("--set", f"cluster.address={_SCHEDULER_ADDRESS}"),
         ],
         **_environment(cluster, settings),
-        "resources": _resources(0.5, cluster.runner_memory),
+        "resources": _resources(cpu=0.5, memory=cluster.runner_memory),
         "volumeMounts": [{"name": "job", "mountPath": JOB_FOLDER, "readOnly": True}],
         "terminationMessagePolicy": "FallbackToLogsOnError",
     }
     # Workers are deleted only when the runner ends, so it has to end.
-    fields = {
+    pod_fields = {
         "restartPolicy": "Never",
         "activeDeadlineSeconds": round(cluster.deadline_hours * 3600),
         "volumes": [{"name": "job", "configMap": {"name": config_map}}],
     }
-    return _pod(cluster, container, fields)
+    return _pod(cluster, container, pod_fields)
 
 
 def mounted_folders(cluster: Cluster) -> list[str]:
-    """Where `cluster.pod` mounts volumes of the user's own."""
+    """The folders at which `cluster.pod` mounts the user's volumes."""
     container = _pod(cluster, {})["containers"][0]
-    mounts = [each for each in container.get("volumeMounts", ()) if each["name"] != "tmp"]
-    return [str(each["mountPath"]) for each in mounts if "mountPath" in each]
+    return [
+        str(mount["mountPath"])
+        for mount in container.get("volumeMounts", ())
+        if mount["name"] != "tmp" and "mountPath" in mount
+    ]
 
 
-def merged(base: Any, patch: Any, key: str = "cluster.pod") -> Any:
-    """Mappings merge and null removes a key. Lists of mappings merge by `name`, else add up.
+def _pod(cluster: Cluster, container: Spec, pod_fields: Spec | None = None) -> Spec:
+    """A PodSpec that meets the `restricted` Pod Security Standard, with `cluster.pod` applied.
 
-    >>> merged({"env": [{"name": "A", "value": "1"}], "x": 1}, {"env": [{"name": "B"}], "x": None})
-    {'env': [{'name': 'A', 'value': '1'}, {'name': 'B'}]}
+    The container has no `command`, so that the image's entry point runs.
     """
-    if isinstance(base, dict):
-        if not isinstance(patch, dict):
-            raise InputError(f"{key} should be a mapping, as in a Kubernetes PodSpec.")
-        changed = {
-            name: merged(base.get(name), value, f"{key}.{name}")
-            for name, value in patch.items()
-            if value is not None
-        }
-        return {k: v for k, v in (base | changed).items() if patch.get(k, v) is not None}
-    if not (isinstance(base, list) and base and isinstance(base[0], dict)):
-        return patch
-    is_named = "name" in base[0]
-    if not isinstance(patch, list) or not all(
-        isinstance(each, dict) and (isinstance(each.get("name"), str) or not is_named)
-        for each in patch
-    ):
-        raise InputError(f"{key} should be a list of mappings{', each with a `name`' * is_named}.")
-    if not is_named:
-        return base + patch
-    known = {each["name"]: each for each in base}
-    changed = {each["name"]: each for each in patch}
-    added = [each for each in patch if each["name"] not in known]
-    return [merged(each, changed.get(name, {}), key) for name, each in known.items()] + added
-
-
-def _pod(cluster: Cluster, container: Spec, fields: Spec | None = None) -> Spec:
-    """Meets the `restricted` Pod Security Standard. No `command`, so the entry point runs."""
-    confined = {
+    restrictions = {
         "securityContext": {
             "allowPrivilegeEscalation": False,
             "readOnlyRootFilesystem": True,
@@ -141,9 +123,11 @@ def _pod(cluster: Cluster, container: Spec, fields: Spec | None = None) -> Spec:
         },
         "volumeMounts": [{"name": "tmp", "mountPath": "/tmp"}, *container.get("volumeMounts", ())],
     }
-    pod = {
-        "containers": [{"name": CONTAINER, "image": cluster.image} | container | confined],
-        **({"serviceAccountName": cluster.service_account} if cluster.service_account else {}),
+    container = {"name": CONTAINER, "image": cluster.image} | container | restrictions
+    pod: Spec = {"containers": [container]}
+    if cluster.service_account:
+        pod["serviceAccountName"] = cluster.service_account
+    pod |= {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,  # a service named dask-… would read as a Dask setting
         "securityContext": {
@@ -155,22 +139,31 @@ def _pod(cluster: Cluster, container: Spec, fields: Spec | None = None) -> Spec:
         },
         "volumes": [{"name": "tmp", "emptyDir": {}}],
     }
-    pod = merged(merged(pod, fields or {}), cluster.pod)
-    if not all("image" in each for each in pod.get("containers") or [{}]):
+    pod = merged(pod, pod_fields or {})
+    pod = merged(pod, cluster.pod)
+    _check_containers(pod)
+    return pod
+
+
+def _check_containers(pod: Spec) -> None:
+    containers = pod.get("containers")
+    if not containers or not all("image" in container for container in containers):
         raise InputError(
             f"cluster.pod.containers: name the job's container {CONTAINER!r}, and give any other "
             "an `image`."
         )
-    return pod
 
 
 def _environment(cluster: Cluster, settings: dict[str, str]) -> Spec:
-    secrets = [{"secretRef": {"name": name}} for name in cluster.secrets]
-    return {"env": _variables(settings | cluster.env)} | ({"envFrom": secrets} if secrets else {})
+    """A container's variables: these settings, the job's `cluster.env`, and its Secrets."""
+    fields = {"env": _variables(settings | cluster.env)}
+    if cluster.secrets:
+        fields["envFrom"] = [{"secretRef": {"name": name}} for name in cluster.secrets]
+    return fields
 
 
 def _variables(values: dict[str, str]) -> list[Spec]:
-    """The kubelet reads `$$` as `$`, and would otherwise expand `$(NAME)`."""
+    # The kubelet reads `$$` as `$`, and would otherwise expand `$(NAME)`.
     return [{"name": name, "value": value.replace("$", "$$")} for name, value in values.items()]
 
 
@@ -181,7 +174,7 @@ def _resources(cpu: float, memory: str) -> Spec:
     }
 
 
-def _served(ports: dict[str, int]) -> Spec:
+def _ports_and_probes(ports: dict[str, int]) -> Spec:
     def probe(seconds: int, failures: int) -> Spec:
         return {
             "httpGet": {"path": "/health", "port": "http-dashboard"},
@@ -194,7 +187,8 @@ def _served(ports: dict[str, int]) -> Spec:
         "ports": [
             {"name": name, "containerPort": port, "protocol": "TCP"} for name, port in ports.items()
         ],
-        "startupProbe": probe(2, 150),
-        "readinessProbe": probe(10, 6),
-        "livenessProbe": probe(30, 10),  # patient: a library call may hold the GIL for minutes
+        "startupProbe": probe(seconds=2, failures=150),
+        "readinessProbe": probe(seconds=10, failures=6),
+        # This one is patient, because a library call may hold the GIL for minutes.
+        "livenessProbe": probe(seconds=30, failures=10),
     }

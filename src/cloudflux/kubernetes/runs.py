@@ -20,154 +20,203 @@ from cloudflux.wording import suggestion
 log = logging.getLogger(__name__)
 POLL_SECONDS = 3.0
 MAX_FAILED_POLLS = 20
-_RUNNER = "job-runner"
+_RUNNER = "job-runner"  # the operator's name for that component
+_STATE_NAMES = {None: "Submitted", "JobCreated": "Starting", "ClusterCreated": "Starting"}
 
 
 @dataclass
 class Run:
+    """A job that has been submitted to a namespace."""
+
     namespace: Namespace
-    content: Spec
+    dask_job: Spec  # as it was last read from the cluster
 
     @classmethod
-    def find(cls, subject: str, namespace: str | None, context: str | None) -> Self:
-        """By its name, or the newest one that writes to a job file's output."""
-        if manifests.is_name(subject):
-            place = Namespace(namespace, context)
-            found = {each["metadata"]["name"]: each for each in place.jobs(manifests.OURS)}
-            if subject not in found:
-                raise InputError(
-                    f"the namespace {place.name} has no job {subject}. Check --namespace. "
-                    + suggestion(subject, found)
-                )
-            return cls(place, found[subject])
+    def find(cls, subject: str, namespace_name: str | None, context: str | None) -> Self:
+        """The run that `subject` names or, if that is a job file, the newest with its output."""
+        if manifests.is_valid_name(subject):
+            return cls._from_name(subject, Namespace(namespace_name, context))
         job = Job.load(subject)
-        place = Namespace(namespace or job.cluster.namespace, context)
-        if not (runs := place.jobs(manifests.output_labels(job))):
+        namespace = Namespace(namespace_name or job.cluster.namespace, context)
+        dask_jobs = namespace.jobs(manifests.output_labels(job))
+        if not dask_jobs:
             raise InputError(
-                f"no job in the namespace {place.name} writes to the output of "
+                f"no job in the namespace {namespace.name} writes to the output of "
                 f"{storage.public(subject)}. Give the name that `cloudflux k8s status` lists."
             )
-        return cls(place, runs[-1])
+        return cls(namespace, dask_jobs[-1])
+
+    @classmethod
+    def _from_name(cls, name: str, namespace: Namespace) -> Self:
+        dask_jobs = namespace.jobs(manifests.CLOUDFLUX_LABELS)
+        by_name = {dask_job["metadata"]["name"]: dask_job for dask_job in dask_jobs}
+        if name not in by_name:
+            raise InputError(
+                f"the namespace {namespace.name} has no job {name}. Check --namespace. "
+                + suggestion(name, by_name)
+            )
+        return cls(namespace, by_name[name])
 
     @property
     def name(self) -> str:
-        return str(self.content["metadata"]["name"])
+        return str(self.dask_job["metadata"]["name"])
 
     @property
     def state(self) -> str:
-        """The DaskJob's own, since its cluster's phase can stay `Pending` throughout."""
-        state = self.content.get("status", {}).get("jobStatus")
-        return {None: "Submitted", "JobCreated": "Starting", "ClusterCreated": "Starting"}.get(
-            state, state
-        )
+        """Submitted, Starting, Running, Successful or Failed."""
+        # The DaskJob's status is used, since its cluster's phase can stay `Pending` throughout.
+        status = self.dask_job.get("status", {}).get("jobStatus")
+        return _STATE_NAMES.get(status, status)
 
     @property
     def has_ended(self) -> bool:
         return self.state in ("Successful", "Failed")
 
-    def summary(self) -> dict[str, str]:
-        metadata = self.content["metadata"]
+    def facts(self) -> dict[str, str]:
+        """What `cloudflux k8s status` shows of the job itself."""
+        metadata = self.dask_job["metadata"]
         return {
             "name": self.name,
             "state": self.state,
             "submitted": metadata["creationTimestamp"],
-            "output": metadata.get("annotations", {}).get(manifests.OUTPUT_NOTE, ""),
+            "output": metadata.get("annotations", {}).get(manifests.OUTPUT_ANNOTATION, ""),
         }
 
-    def notes(self) -> list[str]:
-        """What its pods are doing, and why those that are not running are not."""
+    def describe_pods(self) -> list[str]:
+        """Lines that say what the pods are doing, and why any of them is not running."""
         if self.state == "Submitted":
-            return ["the operator has not taken it up yet"]
-        counts = Counter(
-            (pod["metadata"]["labels"].get(manifests.COMPONENT_LABEL, "pod"), _condition(pod))
-            for pod in self._pods()
-        )
-        return [
-            f"{count} {role.removeprefix('job-')}{'s' * (count > 1)}: {condition}"
-            for (role, condition), count in sorted(counts.items())
-        ]
+            return ["the operator has not started it yet"]
+        counts = Counter((_component(pod), _condition(pod)) for pod in self._pods())
+        lines = []
+        for (component, condition), count in sorted(counts.items()):
+            role = component.removeprefix("job-")
+            noun = role if count == 1 else f"{role}s"
+            lines.append(f"{count} {noun}: {condition}")
+        return lines
 
     def logs(self, role: str = "runner") -> Iterator[str]:
+        """Yield the log so far of the runner, the scheduler or every worker."""
         pods = self._pods(_RUNNER if role == "runner" else role)
-        if not (started := [pod["metadata"]["name"] for pod in pods if _has_started(pod)]):
-            why = "; ".join(self.notes()) or "its pods are gone"
-            raise InputError(f"no {role} of {self.name} has a log ({self.state}): {why}.")
-        for name in started:
+        names = [pod["metadata"]["name"] for pod in pods if _has_started(pod)]
+        if not names:
+            reason = "; ".join(self.describe_pods()) or "its pods are gone"
+            raise InputError(f"no {role} of {self.name} has a log ({self.state}): {reason}.")
+        for name in names:
             prefix = f"{name}: " if role == "worker" else ""
-            yield from (prefix + line for line in self.namespace.log(name))
+            for line in self.namespace.log(name):
+                yield prefix + line
 
     def follow(self, clock: Clock = SYSTEM_CLOCK) -> Iterator[str]:
-        """The runner's log until the job ends, through dropped connections. Raises if it fails."""
-        shown, failures = 0, 0
-        notes: list[str] = []
+        """Yield the runner's log until the job ends, and raise RunError if the job fails.
+
+        Transient errors are retried, and no line is yielded twice.
+        """
+        lines_shown = 0
+        failed_polls = 0
+        pod_states: list[str] = []
         while True:
             try:
                 self._refresh()
                 runner = next(iter(self._pods(_RUNNER)), None)
-                if not self.has_ended and notes != (notes := self.notes()):
-                    log.info("%s", "; ".join(notes) or "waiting for its pods")
-                if runner and _has_started(runner):
-                    lines = self.namespace.log(runner["metadata"]["name"], follow=True)
-                    with contextlib.suppress(NotFound):  # it was deleted meanwhile
-                        for line in islice(lines, shown, None):
-                            shown, failures = shown + 1, 0
-                            yield line
+                if not self.has_ended:
+                    pod_states = self._log_pod_states(previous=pod_states)
+                for line in self._follow_runner(runner, skip=lines_shown):
+                    lines_shown += 1
+                    failed_polls = 0
+                    yield line
                 # The operator neither replaces a deleted runner nor ends its job.
-                is_lost = self.state == "Running" and runner is None
-                if self.has_ended or is_lost:
+                runner_is_lost = self.state == "Running" and runner is None
+                if self.has_ended or runner_is_lost:
                     break
-                failures = 0
+                failed_polls = 0
             except RunError:
-                if (failures := failures + 1) > MAX_FAILED_POLLS:
+                failed_polls += 1
+                if failed_polls > MAX_FAILED_POLLS:
                     raise
             clock.sleep(POLL_SECONDS)
         if self.state != "Successful":
-            why = _condition(runner) if runner else "gone"
-            first = "Submit" if self.has_ended else "Cancel it to free its workers, and submit"
-            raise RunError(f"{self.name} failed. Its runner: {why}. {first} it again to resume.")
+            raise self._failure(runner)
 
     def cancel(self) -> None:
         self.namespace.delete_job(self.name)
-        with contextlib.suppress(NotFound):  # one applied from `render` has no owner to go with
+        # A ConfigMap that was applied from `render` has no owner, so it would stay behind.
+        with contextlib.suppress(NotFound):
             self.namespace.delete_config_map(self.name)
+
+    def _log_pod_states(self, previous: list[str]) -> list[str]:
+        """Log what the pods are doing if that has changed, and return it."""
+        states = self.describe_pods()
+        if states != previous:
+            log.info("%s", "; ".join(states) or "waiting for its pods")
+        return states
+
+    def _follow_runner(self, runner: Spec | None, skip: int) -> Iterator[str]:
+        if runner and _has_started(runner):
+            lines = self.namespace.log(runner["metadata"]["name"], follow=True)
+            with contextlib.suppress(NotFound):  # the pod was deleted meanwhile
+                yield from islice(lines, skip, None)
+
+    def _failure(self, runner: Spec | None) -> RunError:
+        condition = _condition(runner) if runner else "gone"
+        if self.has_ended:
+            advice = "Submit it again to resume."
+        else:
+            advice = "Cancel it to free its workers, and submit it again to resume."
+        return RunError(f"{self.name} failed. Its runner: {condition}. {advice}")
 
     def _refresh(self) -> None:
         try:
-            self.content = self.namespace.job(self.name)
+            self.dask_job = self.namespace.job(self.name)
         except NotFound:
             raise InputError(f"{self.name} was cancelled. Submit it again to resume.") from None
 
     def _pods(self, component: str | None = None) -> list[Spec]:
         labels = {manifests.CLUSTER_LABEL: self.name}
-        return self.namespace.pods(
-            labels | ({manifests.COMPONENT_LABEL: component} if component else {})
-        )
+        if component:
+            labels[manifests.COMPONENT_LABEL] = component
+        return self.namespace.pods(labels)
 
 
-def _container(pod: Spec) -> Spec:
+def _component(pod: Spec) -> str:
+    return pod["metadata"]["labels"].get(manifests.COMPONENT_LABEL, "pod")
+
+
+def _container_status(pod: Spec) -> Spec:
     statuses = pod.get("status", {}).get("containerStatuses") or ()
-    return next((each for each in statuses if each["name"] == CONTAINER), {})
+    return next((status for status in statuses if status["name"] == CONTAINER), {})
 
 
 def _has_started(pod: Spec) -> bool:
-    container = _container(pod)
-    return bool({"running", "terminated"} & set(container.get("state", ()))) or bool(
-        container.get("lastState")
-    )
+    container = _container_status(pod)
+    state = container.get("state", ())
+    return "running" in state or "terminated" in state or bool(container.get("lastState"))
 
 
 def _condition(pod: Spec) -> str:
-    status, container = pod.get("status", {}), _container(pod)
+    """A few words on what a pod is doing, or on why it is not running."""
+    container = _container_status(pod)
     state = container.get("state", {})
-    ended = state.get("terminated") or container.get("lastState", {}).get("terminated") or {}
-    if ended.get("reason") == "OOMKilled":
-        is_runner = pod["metadata"]["labels"].get(manifests.COMPONENT_LABEL) == _RUNNER
-        return f"ran out of memory; raise `cluster.{'runner_' * is_runner}memory`"
-    unmet = [each for each in status.get("conditions", ()) if each.get("reason") == "Unschedulable"]
-    for source in (status, state.get("waiting", {}), *unmet):
-        if source.get("reason"):
-            return ", ".join(filter(None, (source["reason"], source.get("message")))).rstrip(".")
-    if code := state.get("terminated", {}).get("exitCode"):
-        last_line = (ended.get("message", "").strip().splitlines() or [""])[-1]
-        return f"exit status {code}, {last_line}".rstrip(",. ")
-    return str(status.get("phase", "Pending"))
+    termination = state.get("terminated") or container.get("lastState", {}).get("terminated") or {}
+    if termination.get("reason") == "OOMKilled":
+        key = "runner_memory" if _component(pod) == _RUNNER else "memory"
+        return f"ran out of memory; raise `cluster.{key}`"
+
+    pod_status = pod.get("status", {})
+    unschedulable = [
+        condition
+        for condition in pod_status.get("conditions", ())
+        if condition.get("reason") == "Unschedulable"
+    ]
+    for status in (pod_status, state.get("waiting", {}), *unschedulable):
+        if status.get("reason"):
+            text = status["reason"]
+            if status.get("message"):
+                text += f", {status['message']}"
+            return text.rstrip(".")
+
+    exit_code = state.get("terminated", {}).get("exitCode")
+    if exit_code:
+        last_lines = termination.get("message", "").strip().splitlines()
+        last_line = last_lines[-1] if last_lines else ""
+        return f"exit status {exit_code}, {last_line}".rstrip(",. ")
+    return str(pod_status.get("phase", "Pending"))

@@ -20,72 +20,99 @@ from cloudflux.engine.plan.saved_models import load_model
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.model import arrays_url
 from cloudflux.job import Job
-from cloudflux.kubernetes.checks import is_reachable, locations
+from cloudflux.kubernetes.checks import input_locations, is_reachable
 from cloudflux.tables.archives import TABLE_NAME
 
 log = logging.getLogger(__name__)
-Contents = dict[Path, bytes | None]  # None: the file as it is
+
+# The files to upload, each with the bytes to send in its place, or None to send it as it is.
+Contents = dict[Path, bytes | None]
 
 
 def with_inputs_uploaded(job: Job, prefix: str) -> Job:
+    """Upload the inputs that the pods cannot reach, and return a job that reads the copies."""
     if not storage.is_networked(prefix) or storage.is_http(prefix):
         raise InputError("--upload needs a bucket prefix, such as s3://BUCKET/inputs.")
     content = job.model_dump(exclude_unset=True)
-    for key, path in locations(job):
+    for key, path in input_locations(job):
         if is_reachable(job, path) or not storage.is_local(path):
             continue
-        owner, _, name = key.rpartition(".")
-        section = content
-        owner, *nested = re.split(r"\.(calibrate|downscale)\.(reference)", owner)
-        for part in filter(None, [*owner.split(".", 1), *nested]):  # a name may hold dots
-            section = section[part]
+        section_key, _, name = key.rpartition(".")
+        section = _section_at(content, section_key)
         with about(key):
             urls = _upload(key, path, prefix)
         if name == "files":
-            section[name] = [x for old in section[name] for x in (urls if old == path else [old])]
+            section[name] = _with_path_replaced(section[name], path, urls)
         else:
             section[name] = urls[0]
     return Job.load(content)
 
 
+def _section_at(content: dict[str, Any], key: str) -> dict[str, Any]:
+    """The section of a job at a dotted key. An input's name may itself hold dots."""
+    input_key, *nested_keys = re.split(r"\.(calibrate|downscale)\.(reference)", key)
+    section = content
+    for name in [*input_key.split(".", 1), *nested_keys]:
+        if name:
+            section = section[name]
+    return section
+
+
+def _with_path_replaced(paths: list[str], old: str, urls: list[str]) -> list[str]:
+    replaced = []
+    for path in paths:
+        replaced += urls if path == old else [path]
+    return replaced
+
+
 def _upload(key: str, path: str, prefix: str) -> list[str]:
-    """What stands for the path afterwards."""
+    """Upload what a path names, and return the URLs or globs that take its place in the job."""
     if key.endswith(".files"):
         return _upload_matches(key, path, prefix)
     contents: Contents
     if key.endswith(".catalog"):
         root = Document.root(path)
-        entry, contents = Path(str(root.url)), _catalog_contents(root)
+        main_file = Path(str(root.url))
+        contents = _catalog_contents(root)
     elif key == "model":
-        entry = Path(load_model(path)[1])
-        contents = dict.fromkeys([entry, *_files_at(Path(arrays_url(str(entry))))])
+        main_file = Path(load_model(path)[1])
+        array_files = _files_at(Path(arrays_url(str(main_file))))
+        contents = dict.fromkeys([main_file, *array_files])
     else:
-        entry = Path(storage.expand([path])[0])
-        contents = {entry: None}
-    top = _common_folder(list(contents))
-    return [storage.join(_send(key, contents, top, prefix), entry.relative_to(top).as_posix())]
+        main_file = Path(storage.expand([path])[0])
+        contents = {main_file: None}
+    local_folder = _common_folder(list(contents))
+    folder_url = _upload_folder(key, contents, local_folder, prefix)
+    return [storage.join(folder_url, main_file.relative_to(local_folder).as_posix())]
 
 
 def _upload_matches(key: str, pattern: str, prefix: str) -> list[str]:
-    matches = [Path(each) for each in storage.expand([pattern])]
+    matches = [Path(match) for match in storage.expand([pattern])]
     is_literal = Path(pattern).exists()
-    if key == "towers.files" and any(each.is_dir() for each in matches):
-        matches, pattern, is_literal = _tower_files(matches), "*", False
-    contents: Contents = dict.fromkeys(file for each in matches for file in _files_at(each))
+    if key == "towers.files" and any(match.is_dir() for match in matches):
+        matches = _tower_files(matches)
+        pattern = "*"
+        is_literal = False
+    contents: Contents = dict.fromkeys(file for match in matches for file in _files_at(match))
     if not contents:
         raise InputError(f"{pattern} holds no file. Check the path.")
-    top = _common_folder(matches)
-    folder, name = _send(key, contents, top, prefix), Path(pattern).name
-    name = glob.escape(name) if is_literal else name.replace("**", "*")
-    # The folder holds only the matches, so a short pattern finds them again.
-    depths = sorted({len(each.relative_to(top).parts) - 1 for each in matches})
-    return [storage.join(folder, *["*"] * depth, name) for depth in depths]
+    local_folder = _common_folder(matches)
+    folder_url = _upload_folder(key, contents, local_folder, prefix)
+
+    # The uploaded folder holds only the matches, so a short glob for each depth finds them again.
+    name = Path(pattern).name
+    name_glob = glob.escape(name) if is_literal else name.replace("**", "*")
+    depths = sorted({len(match.relative_to(local_folder).parts) - 1 for match in matches})
+    return [storage.join(folder_url, *["*"] * depth, name_glob) for depth in depths]
 
 
 def _tower_files(matches: list[Path]) -> list[Path]:
-    inside = (file for each in matches if each.is_dir() for file in each.iterdir())
-    tables = [file for file in inside if TABLE_NAME.fullmatch(file.name)]
-    return [each for each in (*matches, *tables) if each.is_file()]
+    """The matches that are files, and the tables directly inside those that are folders."""
+    folders = [match for match in matches if match.is_dir()]
+    tables = [
+        file for folder in folders for file in folder.iterdir() if TABLE_NAME.fullmatch(file.name)
+    ]
+    return [path for path in (*matches, *tables) if path.is_file()]
 
 
 def _catalog_contents(root: Document) -> Contents:
@@ -94,56 +121,63 @@ def _catalog_contents(root: Document) -> Contents:
     pending = [root]
     while pending:
         document = pending.pop()
-        here, content = Path(str(document.url)), document.content
-        for part in (content, *content.get("features", ())):
-            assets = list((part.get("assets") or {}).values())
-            for asset in assets:
-                if storage.is_local(url := document.resolve(asset["href"])):
-                    contents |= {x: contents.get(x) for x in _files_at(Path(url))}
-            for reference in (*assets, *(part.get("links") or ())):
-                _make_relative(reference, document)
-        contents[here] = json.dumps(content).encode()
-        for url in filter(storage.is_local, (*document.links("child"), *document.links("item"))):
-            if contents.get(Path(url)) is None:
-                contents[Path(url)] = b""
+        for stac_object in (document.content, *document.content.get("features", ())):
+            assets = list((stac_object.get("assets") or {}).values())
+            for file in _local_asset_files(assets, document):
+                contents.setdefault(file, None)
+            for reference in (*assets, *(stac_object.get("links") or ())):
+                _make_href_relative(reference, document)
+        contents[Path(str(document.url))] = json.dumps(document.content).encode()
+        for url in (*document.links("child"), *document.links("item")):
+            if storage.is_local(url) and contents.get(Path(url)) is None:
+                contents[Path(url)] = b""  # marks it as pending, so that it is read only once
                 pending.append(Document.read(url))
     return contents
 
 
-def _make_relative(reference: dict[str, Any], document: Document) -> None:
-    if storage.is_local(url := document.resolve(reference["href"])):
+def _local_asset_files(assets: list[dict[str, Any]], document: Document) -> list[Path]:
+    urls = [document.resolve(asset["href"]) for asset in assets]
+    return [file for url in urls if storage.is_local(url) for file in _files_at(Path(url))]
+
+
+def _make_href_relative(reference: dict[str, Any], document: Document) -> None:
+    url = document.resolve(reference["href"])
+    if storage.is_local(url):
         reference["href"] = Path(os.path.relpath(url, Path(str(document.url)).parent)).as_posix()
 
 
 def _files_at(path: Path) -> list[Path]:
-    return [each for each in (path, *sorted(path.rglob("*"))) if each.is_file()]
+    """The file itself, or every file under a folder such as a Zarr store."""
+    return [file for file in (path, *sorted(path.rglob("*"))) if file.is_file()]
 
 
 def _common_folder(paths: list[Path]) -> Path:
-    return Path(os.path.commonpath([each.parent for each in paths]))
+    return Path(os.path.commonpath([path.parent for path in paths]))
 
 
-def _send(key: str, contents: Contents, top: Path, prefix: str) -> str:
-    names = {path: path.relative_to(top).as_posix() for path in sorted(contents)}
-    listed = [(name, _checksum(path, contents[path])) for path, name in names.items()]
-    folder = storage.join(prefix, hashlib.sha256(json.dumps(listed).encode()).hexdigest()[:16])
-    fs, remote = storage.filesystem(folder)
-    there = set(storage.with_retries(folder, lambda: fs.find(remote)))
-    missing = [path for path, name in names.items() if f"{remote}/{name}" not in there]
+def _upload_folder(key: str, contents: Contents, local_folder: Path, prefix: str) -> str:
+    """Send the files that the bucket lacks, and return the URL of the folder that holds them."""
+    names = {path: path.relative_to(local_folder).as_posix() for path in sorted(contents)}
+    checksums = [(name, _checksum(path, contents[path])) for path, name in names.items()]
+    fingerprint = hashlib.sha256(json.dumps(checksums).encode()).hexdigest()[:16]
+    folder_url = storage.join(prefix, fingerprint)
+    filesystem, remote_folder = storage.filesystem(folder_url)
+    present = set(storage.with_retries(folder_url, lambda: filesystem.find(remote_folder)))
+    missing = [path for path, name in names.items() if f"{remote_folder}/{name}" not in present]
 
     def send(path: Path) -> None:
-        url = storage.join(folder, names[path])
-        if data := contents[path]:
+        url = storage.join(folder_url, names[path])
+        data = contents[path]
+        if data:
             storage.write_bytes(url, data)
         else:
-            storage.with_retries(
-                url, lambda: fs.put_file(str(path), f"{remote}/{names[path]}"), "write"
-            )
+            remote_path = f"{remote_folder}/{names[path]}"
+            storage.with_retries(url, lambda: filesystem.put_file(str(path), remote_path), "write")
 
-    log.info("%s: uploading %d of %d files to %s", key, len(missing), len(names), folder)
+    log.info("%s: uploading %d of %d files to %s", key, len(missing), len(names), folder_url)
     with ThreadPoolExecutor(storage.PARALLEL_REQUESTS) as pool:
         list(pool.map(send, missing))
-    return folder
+    return folder_url
 
 
 def _checksum(path: Path, data: bytes | None) -> str:

@@ -52,7 +52,7 @@ def test_verify_reads_every_object_also_over_http(cli, clean):
     store = [each for each in Path(folder(clean), "data.zarr").rglob("*") if each.is_file()]
     with WebServer(clean.output) as server:
         code, out, _ = cli("verify", server.url)
-    assert code == 0 and "is whole" in out
+    assert code == 0 and "is intact" in out
     fetched = {each.path for each in server.requests if each.method == "GET"}
     assert fetched >= {f"/{each.relative_to(clean.output)}" for each in store}
 
@@ -137,7 +137,7 @@ def test_json_logs_are_one_object_a_line_errors_included(
     assert code == 2 and json.loads(err)["level"] == "error"
 
 
-def test_the_record_has_each_stages_time_and_bytes(clean):
+def test_the_run_log_has_each_stages_time_and_bytes(clean):
     stages, store = record(clean)["stages"], Path(folder(clean), "data.zarr")
     assert list(stages) == ["plan", "prepare", "fit", "map", "report"]
     assert stages["map"]["seconds"] > 0 and stages["fit"]["tally"]["sampled_bytes"] > 0

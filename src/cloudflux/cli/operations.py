@@ -19,20 +19,20 @@ def verify(
     ] = None,
     anonymous: Anonymous = False,
 ) -> None:
-    """Check a result's store, model and tables against their recorded checksums."""
+    """Check a result's store, model and tables against the checksums in its checkpoints."""
     from cloudflux.cli.printing import size
     from cloudflux.operations import verifying
 
-    found = verifying.verify(output, version, "anonymous" if anonymous else None)
-    for path, fault in sorted(found.faults.items()):
+    findings = verifying.verify(output, version, "anonymous" if anonymous else None)
+    for path, fault in sorted(findings.faults.items()):
         print(path, fault)
-    if found.faults:
+    if findings.faults:
         raise RunError(
-            f"version {found.version.name} is damaged, in {len(found.faults):,} of its files. "
+            f"version {findings.version.name} is damaged in {len(findings.faults):,} of its files. "
             "Restore them, or delete the version's folder and run its job again."
         )
-    amount = f"{len(found.checked):,} files, {size(found.bytes)}"
-    print(f"Version {found.version.name} is whole: {amount}.")
+    amount = f"{len(findings.checked):,} files, {size(findings.bytes_checked)}"
+    print(f"Version {findings.version.name} is intact: {amount}.")
 
 
 def versions(
@@ -43,11 +43,14 @@ def versions(
     from cloudflux.operations.pruning import list_versions
 
     entries = list_versions(output)
+    if as_json:
+        print(json.dumps([asdict(entry) for entry in entries], indent=1))
+        return
     rows = [["version", "state", "started", "finished", "last step", "size"]]
-    for each in entries:
-        times = (each.started, each.finished, each.last_step)
-        rows.append([each.version, each.state, *(time or "-" for time in times), size(each.bytes)])
-    print(json.dumps(list(map(asdict, entries)), indent=1) if as_json else aligned(rows, 5))
+    for entry in entries:
+        times = [time or "-" for time in (entry.started, entry.finished, entry.last_step)]
+        rows.append([entry.version, entry.state, *times, size(entry.bytes)])
+    print(aligned(rows, text_columns=5))
 
 
 def prune(
@@ -56,21 +59,27 @@ def prune(
         list[str] | None,
         typer.Argument(metavar="[VERSION]...", help="Default: the finished, unpublished ones."),
     ] = None,
-    keep: Annotated[int, typer.Option(min=0, metavar="N", help="Spare the newest N of those.")] = 0,
+    keep: Annotated[int, typer.Option(min=0, metavar="N", help="Keep the newest N of those.")] = 0,
     unfinished: Annotated[
         bool, typer.Option("--unfinished", help="Also delete stopped runs, which could resume.")
     ] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only list what would be deleted.")
+    ] = False,
 ) -> None:
     """Delete earlier versions. The published one, and any being written, always stay."""
     from cloudflux.cli.printing import size
     from cloudflux.operations import pruning
 
     chosen = pruning.choose(output, names or (), keep, unfinished)
-    for entry in chosen if dry_run else pruning.prune(output, chosen):
-        print("Would delete" if dry_run else "Deleted", f"{entry.version}, {size(entry.bytes)}")
     if not chosen:
         print("Nothing to delete.")
+    elif dry_run:
+        for entry in chosen:
+            print(f"Would delete {entry.version}, {size(entry.bytes)}")
+    else:
+        for entry in pruning.prune(output, chosen):
+            print(f"Deleted {entry.version}, {size(entry.bytes)}")
 
 
 def register(
@@ -87,4 +96,5 @@ def register(
     from cloudflux.operations import registering
     from cloudflux.storage import public
 
-    print(f"Registered in {public(registering.register(output, catalog, public_url))}")
+    url = registering.register(output, catalog, public_url)
+    print(f"Registered in {public(url)}")

@@ -1,1 +1,1 @@
-"""What is done to an output after a run: extending, verifying, pruning and registering it."""
+"""What is done to an output after a run: verifying, pruning and registering it."""

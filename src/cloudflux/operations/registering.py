@@ -3,6 +3,7 @@
 import json
 import os
 import posixpath
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import quote
 
@@ -18,118 +19,155 @@ from cloudflux.storage.credentials import is_private_channel
 from cloudflux.storage.secrets import redacted
 
 TOKEN_VARIABLE = "CLOUDFLUX_STAC_TOKEN"
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+_MAX_QUOTED_CHARACTERS = 300
 
 
-def register(output: str, catalog: str, public_url: str | None = None) -> str:
-    """`public_url` is where the catalog's readers find the output. Returns what was written."""
-    output, catalog = folder_of(output), storage.absolute(catalog)
+def register(
+    output: str, catalog: str, public_url: str | None = None, clock: Clock = SYSTEM_CLOCK
+) -> str:
+    """Add an output's collection to a static catalog or a STAC API, and return the URL written.
+
+    `public_url` is where the catalog's readers find the output, if that is not `output` itself.
+    """
+    output = folder_of(output)
+    catalog = storage.absolute(catalog)
     content = read_collection(output).content
     if public_url and not storage.is_networked(public_url):
-        raise InputError(f"--public-url {public_url} is no URL. Give one such as https://host/le.")
+        raise InputError(
+            f"--public-url {public_url} is not a URL. Give one such as https://host/le."
+        )
     if storage.is_local(output) and not (public_url or storage.is_local(catalog)):
         raise InputError(
             f"readers of {storage.public(catalog)} cannot reach {output}. Copy it to a server, "
             "and pass that place as --public-url."
         )
-    place = folder_of(storage.public(public_url or output))
-    collection = Document(content, storage.join(place, COLLECTION))
+    public_folder = folder_of(storage.public(public_url or output))
+    collection = Document(content, storage.join(public_folder, COLLECTION))
     if storage.is_http(catalog):
-        return _send(collection, catalog)
+        return _send_to_api(collection, catalog, clock)
+
     url = catalog if catalog.endswith(".json") else storage.join(catalog, "catalog.json")
     if url == storage.join(output, COLLECTION):
         raise InputError("an output cannot be its own parent. Name another catalog.")
-    conditional.update(url, lambda old: _with_child(old, url, collection))
+    conditional.update(url, lambda stored: _with_child(stored, url, collection))
     return url
 
 
-def _with_child(old: bytes | None, url: str, child: Document) -> bytes:
-    content: Any = {
+def _with_child(stored: bytes | None, url: str, child: Document) -> bytes:
+    """The stored catalog, or a new one if there is none, with a link to the child."""
+    try:
+        content = _new_catalog(url) if stored is None else json.loads(stored)
+        links = list(content["links"]) if content["type"] in ("Catalog", "Collection") else None
+        child_urls = Document(content, url).links("child")
+    except InputError:  # a ValueError too, but it has its own message
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        links = None
+    if links is None or FORMAT_FIELD in content:
+        raise InputError(
+            f"{storage.public(url)} is not a catalog that can be added to. Name a catalog.json."
+        )
+    if stored and child.url in child_urls:
+        return stored
+    child_link = link("child", _href(str(child.url), url)) | {"title": child.content["title"]}
+    return json.dumps(content | {"links": [*links, child_link]}, indent=1).encode()
+
+
+def _new_catalog(url: str) -> dict[str, Any]:
+    return {
         "type": "Catalog",
         "stac_version": STAC_VERSION,
         "id": "catalog",
         "description": "Results of cloudflux.",
         "links": [link("root", f"./{storage.name_of(url)}")],
     }
-    try:
-        content = content if old is None else json.loads(old)
-        links = list(content["links"]) if content["type"] in ("Catalog", "Collection") else None
-        known = Document(content, url).links("child")
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        links = None
-    if links is None or FORMAT_FIELD in content:
-        raise InputError(f"{storage.public(url)} is no catalog to add to. Name a catalog.json.")
-    if old and child.url in known:
-        return old
-    own = link("child", _relative(str(child.url), url)) | {"title": child.content["title"]}
-    return json.dumps(content | {"links": [*links, own]}, indent=1).encode()
 
 
-def _relative(target: str, source: str) -> str:
-    """Within one disk or bucket, so that both can be moved or served together."""
-    if not storage.is_local(target) and target.split("/")[:3] != source.split("/")[:3]:
+def _href(target: str, source: str) -> str:
+    """The href by which the document at `source` links to `target`.
+
+    It is relative within one disk or bucket, so that the two can be moved or served together.
+    """
+    has_same_host = target.split("/")[:3] == source.split("/")[:3]
+    if not (storage.is_local(target) or has_same_host):
         return target
-    paths = ("/" + each.split("://")[-1].lstrip("/") for each in (target, storage.parent(source)))
-    path = posixpath.relpath(*paths)
+    path = posixpath.relpath(_as_path(target), _as_path(storage.parent(source)))
     return path if path.startswith("../") else f"./{path}"
 
 
-def _send(collection: Document, api: str) -> str:
-    """By the Collection Transaction extension. Only the URL that the user gave is addressed."""
-    content = collection.content | {
-        "assets": {
-            key: asset | {"href": collection.resolve(asset["href"])}
-            for key, asset in collection.assets.items()
-        },
-        "links": [
-            link("canonical", str(collection.url)),
-            *(
-                each | {"href": collection.resolve(each["href"])}
-                for each in collection.content["links"]
-                if each["rel"] != "root"
-            ),
-        ],
-    }
-    listed = storage.join(api, "collections")
-    own = storage.join(listed, quote(collection.id, safe=""))
-    answer = _request("POST", listed, content)
-    if answer.status_code == 409:
-        existing = _request("GET", own)
-        if existing.ok and FORMAT_FIELD not in existing.text:
-            raise InputError(
-                f"{storage.public(own)} exists, and cloudflux did not write it. Change the job's "
-                "`id`, or delete that collection."
-            )
-        answer = _request("PUT", own, content) if existing.ok else existing
-    if not 200 <= (status := answer.status_code) < 300:
-        if status in (401, 403):
-            advice = f"Set {TOKEN_VARIABLE} to a token that may write."
-        elif status in (400, 422):
-            advice = f"It said: {' '.join(redacted(answer.text).split())[:300]}"
-        else:
-            advice = "Name the API's root, and check that it has collection transactions."
-        raise InputError(f"the STAC API {storage.public(api)} answered {status}. {advice}")
-    return own
+def _as_path(url: str) -> str:
+    return "/" + url.split("://")[-1].lstrip("/")
 
 
-def _request(
-    method: str, url: str, content: dict[str, Any] | None = None, clock: Clock = SYSTEM_CLOCK
-) -> Any:
+def _send_to_api(collection: Document, api: str, clock: Clock) -> str:
+    """Create or replace the collection, by STAC's Collection Transaction extension.
+
+    Only URLs under the one that the user gave are addressed: no link or redirect is followed.
+    """
+    content = _with_absolute_hrefs(collection)
+    collections_url = storage.join(api, "collections")
+    collection_url = storage.join(collections_url, quote(collection.id, safe=""))
+    response = _request("POST", collections_url, content, clock)
+    if response.status_code == HTTPStatus.CONFLICT:
+        response = _replace(collection_url, content, clock)
+    if not 200 <= response.status_code < 300:
+        raise InputError(
+            f"the STAC API {storage.public(api)} answered {response.status_code}. "
+            + _advice(response)
+        )
+    return collection_url
+
+
+def _with_absolute_hrefs(collection: Document) -> dict[str, Any]:
+    def resolved(reference: dict[str, Any]) -> dict[str, Any]:
+        return reference | {"href": collection.resolve(reference["href"])}
+
+    assets = {key: resolved(asset) for key, asset in collection.assets.items()}
+    links = [link("canonical", str(collection.url))]
+    links += [resolved(other) for other in collection.content["links"] if other["rel"] != "root"]
+    return collection.content | {"assets": assets, "links": links}
+
+
+def _replace(url: str, content: dict[str, Any], clock: Clock) -> Any:
+    """Replace a collection that cloudflux wrote, and return the last response."""
+    existing = _request("GET", url, None, clock)
+    if not existing.ok:
+        return existing
+    if FORMAT_FIELD not in existing.text:
+        raise InputError(
+            f"{storage.public(url)} exists, and cloudflux did not write it. Change the job's "
+            "`id`, or delete that collection."
+        )
+    return _request("PUT", url, content, clock)
+
+
+def _advice(response: Any) -> str:
+    if response.status_code in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return f"Set {TOKEN_VARIABLE} to a token that may write."
+    if response.status_code in (HTTPStatus.BAD_REQUEST, HTTPStatus.UNPROCESSABLE_ENTITY):
+        one_line = " ".join(redacted(response.text).split())
+        return f"It said: {one_line[:_MAX_QUOTED_CHARACTERS]}"
+    return "Name the API's root, and check that it has collection transactions."
+
+
+def _request(method: str, url: str, content: dict[str, Any] | None, clock: Clock) -> Any:
+    """Send a request, retrying transient errors with backoff."""
     import requests
 
-    if (token := os.environ.get(TOKEN_VARIABLE, "").strip()) and not is_private_channel(url):
-        raise InputError(f"{TOKEN_VARIABLE} would cross the network in the clear. Use https.")
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
+    if token and not is_private_channel(url):
+        raise InputError(f"{TOKEN_VARIABLE} would cross the network unencrypted. Use https.")
     headers = {"Authorization": f"Bearer {token}"} if token else {}
     options: dict[str, Any] = {"timeout": clients.TIMEOUT_SECONDS, "allow_redirects": False}
     for pause in (0, *retries.RETRY_PAUSES):
         clock.sleep(pause)
         try:
-            answer = requests.request(method, url, json=content, headers=headers, **options)
+            response = requests.request(method, url, json=content, headers=headers, **options)
         except requests.RequestException as error:
-            fault = type(error).__name__
+            cause = type(error).__name__
             continue
-        if answer.status_code not in (408, 429, 500, 502, 503, 504):
-            return answer
-        fault = f"status {answer.status_code}"
-    raise RunError(f"cannot write to {storage.public(url)}: {fault}. Try again.")
+        if response.status_code not in _TRANSIENT_STATUSES:
+            return response
+        cause = f"status {response.status_code}"
+    raise RunError(f"cannot write to {storage.public(url)}: {cause}. Try again.")

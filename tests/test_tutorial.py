@@ -10,7 +10,7 @@ import cloudflux
 TUTORIAL = Path(__file__).parents[1] / "docs/tutorial.md"
 
 
-def test_every_block_of_the_tutorial_runs(cli, tmp_path, monkeypatch):
+def test_every_code_example_of_the_tutorial_runs(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", TUTORIAL.read_text("utf-8"), re.M | re.S)
@@ -27,9 +27,10 @@ def test_every_block_of_the_tutorial_runs(cli, tmp_path, monkeypatch):
                 assert code == 0, errors
 
     [report] = Path("demo/output/versions").glob("*/report.html")
-    assert "It beats the best product (satellite) and the plain mean" in report.read_text("utf-8")
+    verdict = "It is significantly better than the best product (satellite) and the plain mean"
+    assert verdict in report.read_text("utf-8")
     assert printed["towers"].startswith("site,time,le")
-    assert "dolce beats the best product" in printed["run"]
+    assert "dolce is significantly better than the best product" in printed["run"]
     assert len(list(Path("mine/versions").glob("*/report.html"))) == 2
     assert "le_applicable" in cloudflux.open("mine")
     assert pd.read_csv("point.csv")["le"].count() == 24

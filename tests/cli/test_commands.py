@@ -28,10 +28,11 @@ def test_a_run_ends_with_skill_and_a_line_that_opens_the_result(cli, folder, tmp
     )
     assert code == 0
     assert [line.split()[0] for line in out.splitlines()[2:7]] == ["a", "b", "c", "dolce", "mean"]
-    assert "dolce beats the best product, a" in out
+    assert "dolce is significantly better than the best product, a" in out
     assert "map: 1 task" in err
-    exec(out.splitlines()[-1].strip(), found := {})
-    assert found["ds"]["le"].shape == (12, 18, 36)
+    namespace = {}
+    exec(out.splitlines()[-1].strip(), namespace)
+    assert namespace["ds"]["le"].shape == (12, 18, 36)
 
 
 def test_plan_reports_gaps_and_writes_nothing(cli, folder, tmp_path):
@@ -70,7 +71,7 @@ def test_plan_reports_gaps_and_writes_nothing(cli, folder, tmp_path):
         ("layout.task=[0, 1, 1]", ["layout.task", "greater than or equal to 1"]),
     ],
 )
-def test_a_fault_in_the_input_is_one_message_before_any_tile(cli, folder, command, setting, words):
+def test_an_error_in_the_input_is_one_message_before_any_tile(cli, folder, command, setting, words):
     code, out, err = cli(command, folder / "job.yaml", "--set", setting.format(folder=folder))
     assert (code, out, len(err.splitlines())) == (2, "", 1)
     assert all(word in err for word in words), err

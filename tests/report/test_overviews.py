@@ -46,13 +46,13 @@ def overview(output, group):
 
 @pytest.fixture(scope="module")
 def strip(tmp_path_factory):
-    """Two levels, with tiles that cut through the blocks of both."""
+    """Two levels, with tiles that cut through the coarse cells of both."""
     job = job_on(tmp_path_factory.mktemp("strip"), 0.2, STRIP, 5, layout={"task": [2, 14, 630]})
     return job, cloudflux.run(job)
 
 
 @pytest.mark.parametrize("factor", [4, 16])
-def test_an_overview_is_the_mean_over_the_land_of_each_block(strip, factor):
+def test_an_overview_is_the_mean_over_the_land_of_each_coarse_cell(strip, factor):
     fine, coarse = strip[1].open().load(), overview(strip[1].output, str(factor))
     weight = (fine["land_fraction"] * np.cos(np.radians(fine.lat))).astype(float)
 

@@ -12,10 +12,10 @@ from matplotlib import colormaps
 from matplotlib.image import imread
 
 import cloudflux
-from cloudflux.report.images import VIRIDIS, Scale
+from cloudflux.report.images import VIRIDIS, ColourScale
 from cloudflux.report.scores import Scores
 from cloudflux.report.towers import TowerFigures
-from cloudflux.report.verdict import verdict
+from cloudflux.report.verdict import make_verdict
 
 
 @pytest.fixture
@@ -35,10 +35,10 @@ def figure_after(label, text):
 def test_the_verdict_agrees_with_the_predictions_and_the_cube(merged, page_of):
     text, rows, data = words(page_of(merged)), merged.predictions.dropna(), merged.open().load()
     rmse = np.sqrt(np.mean((rows["dolce"] - rows["observed"]) ** 2))
-    assert f"dolce has a held-out error of {rmse:.2f} W m⁻²" in text
-    assert "It beats the best product (a) and the plain mean by more than chance" in text
+    assert f"dolce has a cross-validation error of {rmse:.2f} W m⁻²" in text
+    assert "It is significantly better than the best product (a) and the plain mean." in text
     inside = merged.predictions.eval("lower <= observed <= upper").mean()
-    assert figure_after("90 % interval", text) == pytest.approx(100 * inside, abs=0.051)
+    assert figure_after("90 % prediction interval", text) == pytest.approx(100 * inside, abs=0.051)
     land = data["land_fraction"] * np.cos(np.radians(data.lat)) * data.time.dt.days_in_month
     weight = land * data["le"].notnull()
     expected = {
@@ -96,36 +96,48 @@ def test_the_thumbnail_is_the_mean_with_north_up(merged, page_of):
 
 def test_colours_follow_the_published_scale():
     values = np.linspace(0, 1, 50)[None]
-    pixels = imread(io.BytesIO(Scale(VIRIDIS, 0, 1).png(values)))
-    np.testing.assert_allclose(
-        pixels, colormaps["viridis"](values), atol=0.07
-    )  # nine samples of it
+    pixels = imread(io.BytesIO(ColourScale(VIRIDIS, 0, 1).png(values)))
+    # The scale has only nine samples of viridis.
+    np.testing.assert_allclose(pixels, colormaps["viridis"](values), atol=0.07)
 
 
 @pytest.mark.parametrize(
     ("interval", "coverage", "says", "tones"),
     [
-        ((-2, -0.1), 0.9, "beats the best product (p) by more than chance", ["good", "good"]),
-        ((-2, 0.1), 0.97, "cannot be told apart from the best product (p)", ["unsure", "unsure"]),
-        ((0.1, 2), 0.8, "is worse than the best product (p)", ["bad", "bad"]),
+        ((-2, -0.1), 0.9, "is significantly better than the best product (p)", ["good", "good"]),
+        (
+            (-2, 0.1),
+            0.97,
+            "does not differ significantly from the best product (p)",
+            ["unsure", "unsure"],
+        ),
+        ((0.1, 2), 0.8, "is significantly worse than the best product (p)", ["bad", "bad"]),
         ((0, 0), np.nan, "equals the best product (p)", ["plain", "plain"]),
     ],
 )
-def test_the_verdict_claims_no_more_than_the_interval(interval, coverage, says, tones):
+def test_the_verdict_claims_no_more_than_the_confidence_interval(interval, coverage, says, tones):
     main = {"name": "m", "kind": "method", "rmse": 9, "n": 50, "sites": 5, "bias": 0, "r": 0.8}
     main |= {"coverage": coverage, "width": 30, "rmse_minus_best_product": np.mean(interval)}
     main |= {
         f"rmse_minus_best_product_{x}": y for x, y in zip(("low", "high"), interval, strict=True)
     }
     skill = {"m": main, "p": {"name": "p", "kind": "product", "rmse": 10}}
-    found = verdict("le", Scores("le", skill, {}, pd.DataFrame(), {}), None, False)
-    assert found.sentence.endswith(f"It {says}.")
-    assert [each.tone for each in found.findings[1:]] == tones
+    verdict = make_verdict("le", Scores("le", skill, {}, pd.DataFrame(), {}), None)
+    assert verdict.sentence.endswith(f"It {says}.")
+    assert [finding.tone for finding in verdict.findings[1:]] == tones
+
+
+def test_the_error_of_a_saved_model_is_not_called_cross_validation():
+    method = {"name": "m", "kind": "method", "rmse": 9, "n": 50, "sites": 5, "bias": 0, "r": 0.8}
+    scores = Scores("le", {"m": method}, {}, pd.DataFrame(), {})
+    verdict = make_verdict("le", scores, None, is_saved_model=True)
+    assert words(verdict.sentence) == "m has an error of 9.00 W m⁻² at the towers."
+    assert verdict.findings[0].question == "Error at the towers"
 
 
 def test_distance_in_the_taylor_diagram_is_the_centred_error(merged):
     skill = {line["name"]: line for line in merged.skill.to_dict("records")}
-    points = TowerFigures(Scores("le", skill, {}, pd.DataFrame(), {})).taylor()["points"]
+    points = TowerFigures(Scores("le", skill, {}, pd.DataFrame(), {})).taylor_diagram().points
     rows = merged.predictions.dropna()
     assert len(points) == 5
     for x, y, _, name in points:
@@ -156,7 +168,7 @@ def test_odd_grids_without_towers_make_an_honest_page(tmp_path, page_of, value, 
     page = page_of(cloudflux.run(job, output=tmp_path / "out"))
     assert "This run scored no tower, so its error is unknown" in words(page)
     assert says in words(page)
-    assert ("June to August" in page) == (step == "month" and value == value)
+    assert ("June to August" in page) == (step == "month" and not np.isnan(value))
     assert not re.search(r"[ :\"M](nan|inf)\b", page)
     assert str(tmp_path) not in page
 
@@ -184,13 +196,13 @@ def test_a_large_table_of_two_variables_stays_light(tmp_path, page_of):
     }
     page = page_of(cloudflux.run(job, output=tmp_path / "out"))
     assert len(page.encode()) < 3e6
-    assert figure_after("Latent heat flux mean has a held-out error of", words(page)) == (
+    assert figure_after("Latent heat flux mean has a cross-validation error of", words(page)) == (
         pytest.approx(9, abs=0.1)
     )
     assert "Every site: sensible heat flux" in page
 
 
-def test_the_report_of_real_products_admits_a_tie(data, tmp_path, page_of):
+def test_the_report_of_real_products_finds_no_significant_difference(data, tmp_path, page_of):
     products, towers = data / "products", data / "towers/plumber2-daily"
     job = {
         "id": "le-global",
@@ -207,6 +219,6 @@ def test_the_report_of_real_products_admits_a_tie(data, tmp_path, page_of):
         "cluster": {"workers": 0},
     }
     page = page_of(cloudflux.run(job, output=tmp_path))
-    assert "It cannot be told apart from the best product (fluxcom)" in words(page)
+    assert "It does not differ significantly from the best product (fluxcom)" in words(page)
     assert "le: fewer than 15 good days 4 months 3 sites" in words(page)
     assert len(page.encode()) < 5e6

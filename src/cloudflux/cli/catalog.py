@@ -1,4 +1,4 @@
-"""`cloudflux catalog`."""
+"""`cloudflux catalog`: indexing files as STAC, and listing the presets."""
 
 from typing import Annotated
 
@@ -19,7 +19,8 @@ def add(
     from cloudflux.storage import public
 
     url, count = add_to_catalog(catalog, collection, files, crs)
-    print(f"Indexed {count} file{'s' * (count != 1)} as {collection} in {public(url)}")
+    noun = "file" if count == 1 else "files"
+    print(f"Indexed {count} {noun} as {collection} in {public(url)}")
 
 
 @app.command()
@@ -27,29 +28,29 @@ def presets(
     name: Annotated[str | None, typer.Argument(help="A preset to show in full.")] = None,
 ) -> None:
     """List the data sets that an input can name with `preset`."""
+    if name:
+        print(_preset_yaml(name), end="")
+    else:
+        print(_presets_table())
+
+
+def _preset_yaml(name: str) -> str:
     import yaml
 
-    from cloudflux.catalog import presets as known
+    from cloudflux.catalog.presets import preset_named
+
+    content = preset_named(name).model_dump(mode="json", exclude_defaults=True)
+    return yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None)
+
+
+def _presets_table() -> str:
+    from cloudflux.catalog.presets import presets as all_presets
     from cloudflux.cli.printing import aligned
 
-    if name:
-        content = known.preset_named(name).model_dump(mode="json", exclude_defaults=True)
-        print(
-            yaml.safe_dump(content, sort_keys=False, allow_unicode=True, default_flow_style=None),
-            end="",
-        )
-        return
     rows = [["preset", "data set", "read from", "tried live", "serves"]]
-    for key, preset in known.presets().items():
-        roles = dict.fromkeys(role for entry in preset.variables for role in entry.serves)
-        place = "your files" if preset.download else "its host"
-        rows.append(
-            [
-                key,
-                preset.title,
-                place,
-                "yes" if preset.met_live_service else "never",
-                ", ".join(roles),
-            ]
-        )
-    print(aligned(rows, text_columns=5))
+    for name, preset in all_presets().items():
+        read_from = "your files" if preset.download else "its host"
+        tried_live = "yes" if preset.met_live_service else "never"
+        roles = dict.fromkeys(role for variable in preset.variables for role in variable.serves)
+        rows.append([name, preset.title, read_from, tried_live, ", ".join(roles)])
+    return aligned(rows, text_columns=5)

@@ -1,4 +1,4 @@
-"""`cloudflux experiment`."""
+"""`cloudflux experiment`: fitting a job again with one thing changed."""
 
 from typing import Annotated, Any
 
@@ -8,32 +8,36 @@ from cloudflux.cli.options import JobFile, Output, Settings, load_job, option
 
 app = typer.Typer(no_args_is_help=True, help="Find out what a job's skill depends on. Prints CSV.")
 
+_DEFAULT_SHARES = (0.8, 0.6, 0.4, 0.2)
+_DEFAULT_FACTORS = (2, 4)
+
 
 @app.command()
 def towers(
     job: JobFile,
     share: Annotated[
-        list[float] | None, option("SHARE", "Default: 0.8, 0.6, 0.4, 0.2. Repeatable.")
+        list[float] | None,
+        option("SHARE", "The share of sites to train on. Default: 0.8, 0.6, 0.4, 0.2. Repeatable."),
     ] = None,
-    repeats: Annotated[int, typer.Option(min=1, help="Draws of sites for each share.")] = 3,
+    repeats: Annotated[int, typer.Option(min=1, help="Random draws of sites for each share.")] = 3,
     output: Output = None,
     settings: Settings = None,
 ) -> None:
-    """Skill with fewer towers to train on."""
-    _run("fewer_towers", job, output, settings, share or (0.8, 0.6, 0.4, 0.2), repeats)
+    """Measure skill with fewer towers to train on."""
+    _print_experiment("fewer_towers", job, output, settings, share or _DEFAULT_SHARES, repeats)
 
 
 @app.command()
 def resolution(
     job: JobFile,
     factor: Annotated[
-        list[float] | None, option("N", "Times coarser. Default: 2, 4. Repeatable.")
+        list[float] | None, option("N", "How many times coarser. Default: 2, 4. Repeatable.")
     ] = None,
     output: Output = None,
     settings: Settings = None,
 ) -> None:
-    """Skill on coarser grids."""
-    _run("coarser_grids", job, output, settings, factor or (2, 4))
+    """Measure skill on coarser grids."""
+    _print_experiment("coarser_grids", job, output, settings, factor or _DEFAULT_FACTORS)
 
 
 @app.command()
@@ -48,14 +52,14 @@ def inputs(
     output: Output = None,
     settings: Settings = None,
 ) -> None:
-    """Skill with inputs dropped or swapped."""
-    _run("other_inputs", job, output, settings, drop or (), swap or ())
+    """Measure skill with inputs dropped or swapped."""
+    _print_experiment("other_inputs", job, output, settings, drop or (), swap or ())
 
 
 @app.command()
 def upscaling(job: JobFile, output: Output = None, settings: Settings = None) -> None:
-    """Merging the products against upscaling from the drivers."""
-    _run("merging_against_upscaling", job, output, settings)
+    """Compare merging the products with upscaling from the drivers."""
+    _print_experiment("merging_against_upscaling", job, output, settings)
 
 
 @app.command()
@@ -67,15 +71,17 @@ def shap(
     output: Output = None,
     settings: Settings = None,
 ) -> None:
-    """SHAP attribution by group of features."""
-    _run("attribution", job, output, settings, group or ())
+    """Attribute the estimates to groups of features, by SHAP values."""
+    _print_experiment("attribution", job, output, settings, group or ())
 
 
-def _run(
+def _print_experiment(
     name: str, job: str, output: str | None, settings: list[str] | None, *options: Any
 ) -> None:
+    """Run the function of `cloudflux.experiments` with this name, and print its table."""
     from cloudflux import experiments
     from cloudflux.tables.own_csv import csv_text
 
-    table = getattr(experiments, name)(load_job(job, output, settings), *options)
+    experiment = getattr(experiments, name)
+    table = experiment(load_job(job, output, settings), *options)
     print(csv_text(table, digits=4), end="")

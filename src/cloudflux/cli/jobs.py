@@ -8,6 +8,8 @@ import typer
 
 from cloudflux.cli.options import JobFile, Output, Settings, load_job
 
+_DEMO_FOLDER = Path("cloudflux-demo")
+
 
 def plan(job: JobFile, output: Output = None, settings: Settings = None) -> None:
     """Check a job and print what it would do. Writes nothing."""
@@ -18,7 +20,7 @@ def plan(job: JobFile, output: Output = None, settings: Settings = None) -> None
 
 
 def run(job: JobFile, output: Output = None, settings: Settings = None) -> None:
-    """Run a job, or resume it."""
+    """Run a job, or resume it from its checkpoints."""
     from cloudflux import api
 
     result = api.run(load_job(job, output, settings))
@@ -40,15 +42,15 @@ def extend(
     from cloudflux import api
     from cloudflux.storage import public
 
-    loaded = load_job(job, output, settings)
-    result = api.extend(loaded, allow_gaps=allow_gaps)
-    print(f"Version {result.version} of {public(result.output)} runs to {loaded.time.end}.")
+    loaded_job = load_job(job, output, settings)
+    result = api.extend(loaded_job, allow_gaps=allow_gaps)
+    print(f"Version {result.version} of {public(result.output)} runs to {loaded_job.time.end}.")
 
 
 def demo(
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to put it.")] = Path(
-        "cloudflux-demo"
-    ),
+    folder: Annotated[
+        Path, typer.Argument(metavar="[DIR]", help="The folder to write into.")
+    ] = _DEMO_FOLDER,
 ) -> None:
     """Run the whole pipeline on a generated planet, with no network or account."""
     from cloudflux.cli.printing import demo_text

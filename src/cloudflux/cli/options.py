@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     from cloudflux.job import Job
 
 
-def option(metavar: str, words: str, *names: str) -> Any:
-    """`words` say what the default is, if there is one."""
-    return typer.Option(*names, metavar=metavar, help=words, show_default=False)
+def option(metavar: str, help_text: str, *names: str) -> Any:
+    """An option that shows no default, so its `help_text` should say what that is."""
+    return typer.Option(*names, metavar=metavar, help=help_text, show_default=False)
 
 
 JobFile = Annotated[str, typer.Argument(metavar="JOB", help="The job's YAML file: a path or URL.")]
@@ -42,10 +42,15 @@ def load_job(job: str, output: str | None, settings: list[str] | None) -> "Job":
 
 
 def numbers(flag: str, text: str, form: str) -> list[float]:
+    """Parse an option's value, which must have as many numbers as `form` has names.
+
+    >>> numbers("--point", "39,-157", "LAT,LON")
+    [39.0, -157.0]
+    """
     try:
-        found = [float(part) for part in text.strip("[]() ").split(",")]
+        values = [float(part) for part in text.strip("[]() ").split(",")]
     except ValueError:
-        found = []
-    if len(found) != form.count(",") + 1:
+        values = []
+    if len(values) != form.count(",") + 1:
         raise InputError(f"{flag}: {text!r} is not {form}. Write degrees, with commas between.")
-    return found
+    return values

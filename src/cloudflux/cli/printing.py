@@ -1,4 +1,4 @@
-"""Plans and results as text."""
+"""Plans and results as text for the terminal."""
 
 import json
 from typing import TYPE_CHECKING
@@ -17,171 +17,220 @@ if TYPE_CHECKING:
     from cloudflux.api import Result
     from cloudflux.demo import Demo
     from cloudflux.engine.plan.planning import Plan
+    from cloudflux.output.layout import Layout
+
+_BYTE_UNITS = ("B", "kB", "MB", "GB", "TB", "PB")
+_PREDICTION_INTERVAL_BYTES = 8  # a lower and an upper bound, each a float32
 
 
 def aligned(rows: list[list[str]], text_columns: int = 1) -> str:
-    """Text to the left and numbers to the right."""
+    """A table whose first `text_columns` are aligned to the left, and the rest to the right.
+
+    >>> print(aligned([["name", "sites"], ["dolce", "59"]]))
+    name   sites
+    dolce     59
+    """
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = "<" * text_columns + ">" * len(widths)
-    lines = (
-        "  ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, sides, widths, strict=False)
-        )
-        for row in rows
-    )
-    return "\n".join(line.rstrip() for line in lines)
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(widths[column]) if column < text_columns else cell.rjust(widths[column])
+            for column, cell in enumerate(row)
+        ]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
-def size(count: float) -> str:
+def size(byte_count: float) -> str:
+    """A number of bytes, in decimal units.
+
+    >>> size(2_500_000), size(12)
+    ('2.5 MB', '12 B')
     """
-    >>> size(2_500_000)
-    '2.5 MB'
-    """
-    power = min(int(np.log10(max(count, 1)) // 3), 5)
-    return f"{count / 1000**power:.{1 if power else 0}f} {' kMGTP'[power].strip()}B"
+    power = min(int(np.log10(max(byte_count, 1)) // 3), len(_BYTE_UNITS) - 1)
+    decimals = 1 if power else 0
+    return f"{byte_count / 1000**power:.{decimals}f} {_BYTE_UNITS[power]}"
 
 
 def plan_text(plan: "Plan") -> str:
-    job, layout = plan.job, plan.layout
-    parts = [f"{job.id}: {', '.join(job.variable)} by {', '.join(plan.methods)}"]
+    """What `cloudflux plan` prints."""
+    job = plan.job
+    paragraphs = [f"{job.id}: {', '.join(job.variable)} by {', '.join(plan.methods)}"]
+    if plan.sources:
+        paragraphs.append(_sources_table(plan))
+    facts = [
+        *_tower_facts(plan),
+        *_map_facts(plan),
+        ["output", storage.public(plan.version.folder)],
+    ]
+    paragraphs.append(aligned(facts, text_columns=2))
+    return "\n\n".join(paragraphs)
+
+
+def _sources_table(plan: "Plan") -> str:
     rows = [["input", "variable", "units", "step", "gaps", "items", "bytes"]]
     for key, source in plan.sources.items():
-        gaps, amount = listing(source.describe_gaps(), 4) or "none", size(plan.chunking[key].bytes)
         rows.append(
             [
                 source.key,
                 source.typical.name,
                 source.units,
                 source.timeline.kind,
-                gaps,
+                listing(source.describe_gaps(), 4) or "none",
                 str(len(source.pieces)),
-                amount,
+                size(plan.chunking[key].bytes),
             ]
         )
-    if plan.sources:
-        parts.append(aligned(rows, text_columns=5))
+    return aligned(rows, text_columns=5)
+
+
+def _tower_facts(plan: "Plan") -> list[list[str]]:
+    if not plan.towers:
+        return []
     facts = []
-    if towers := plan.towers:
-        if towers.columns:
-            facts.append(
-                ["columns", listing((key.rpartition("/")[2] for key in towers.columns), 30)]
-            )
-        values = int(towers.towers.table[list(job.variable)].notna().any(axis=1).sum())
-        facts.append(
-            ["towers", f"{counted(len(towers.sites), 'site')}, {counted(values, 'value')}"]
-        )
-        facts += [["", str(line)] for line in (*towers.towers.removed, *towers.towers.notes)]
-    if layout and job.grid:
-        steps, height, width = layout.whole
-        done = len(Checkpoints(plan.version, paths.MAP_TASKS).finished())
-        decoded = sum(
-            each.bytes * each.repeats(layout.rechunked.get(key, layout.task))
-            for key, each in plan.chunking.items()
-        )
-        written = sum(
-            np.dtype(layer.dtype).itemsize for layer in plan.method.layers() if not layer.is_static
-        )
-        written += 8 * len(job.variable) * bool(plan.towers or plan.saved)
-        facts += [
-            [
-                "grid",
-                f"{height} x {width} cells of {job.grid.resolution:g} degrees, "
-                f"{steps} steps of a {job.time.step}",
-            ],
-            [
-                "tasks",
-                f"{len(layout):,} of {_shape(layout.task)} (steps, rows, columns)"
-                + f", {done:,} done" * bool(done),
-            ],
-            ["chunks", _shape(layout.chunk) + ", a shard per task" * layout.sharded],
-            ["staged", listing(plan.sources[key].key for key in layout.rechunked) or "nothing"],
-            [
-                "bytes",
-                f"{size(decoded)} to decode, "
-                f"at most {size(written * steps * height * width)} to write before compression",
-            ],
-            ["memory", f"about {size(plan.worker_bytes)} a worker"],
-        ]
-    facts.append(["output", storage.public(plan.version.folder)])
-    return "\n\n".join([*parts, aligned(facts, text_columns=2)])
+    if plan.towers.columns:
+        names = [key.rpartition("/")[2] for key in plan.towers.columns]
+        facts.append(["columns", listing(names, 30)])
+    towers = plan.towers.towers
+    value_count = int(towers.table[list(plan.job.variable)].notna().any(axis=1).sum())
+    site_count = len(plan.towers.sites)
+    facts.append(["towers", f"{counted(site_count, 'site')}, {counted(value_count, 'value')}"])
+    return facts + [["", str(remark)] for remark in (*towers.removed, *towers.notes)]
+
+
+def _map_facts(plan: "Plan") -> list[list[str]]:
+    job, layout = plan.job, plan.layout
+    if not (layout and job.grid):
+        return []
+    steps, height, width = layout.whole
+    grid = (
+        f"{height} x {width} cells of {job.grid.resolution:g} degrees, "
+        f"{steps} steps of a {job.time.step}"
+    )
+    tasks = f"{len(layout):,} of {_shape_text(layout.task)} (steps, rows, columns)"
+    finished_count = len(Checkpoints(plan.version, paths.MAP_TASKS).finished())
+    if finished_count:
+        tasks += f", {finished_count:,} done"
+    chunks = _shape_text(layout.chunk)
+    if layout.sharded:
+        chunks += ", a shard per task"
+    rechunked = listing(plan.sources[key].key for key in layout.rechunked)
+    volume = (
+        f"{size(_bytes_to_decode(plan, layout))} to decode, at most "
+        f"{size(_bytes_per_value(plan) * steps * height * width)} to write before compression"
+    )
+    return [
+        ["grid", grid],
+        ["tasks", tasks],
+        ["chunks", chunks],
+        ["staged", rechunked or "nothing"],
+        ["bytes", volume],
+        ["memory", f"about {size(plan.worker_bytes)} a worker"],
+    ]
+
+
+def _bytes_to_decode(plan: "Plan", layout: "Layout") -> float:
+    return sum(
+        chunking.bytes * chunking.repeats(layout.rechunked.get(key, layout.task))
+        for key, chunking in plan.chunking.items()
+    )
+
+
+def _bytes_per_value(plan: "Plan") -> int:
+    """The bytes that all the layers together hold for one cell at one step."""
+    layers = [layer for layer in plan.method.layers() if not layer.is_static]
+    byte_count = sum(np.dtype(layer.dtype).itemsize for layer in layers)
+    if plan.towers or plan.saved:
+        byte_count += _PREDICTION_INTERVAL_BYTES * len(plan.job.variable)
+    return byte_count
+
+
+def _shape_text(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
 
 
 def result_text(result: "Result") -> str:
+    """What `cloudflux run` prints: the skill, the method's summary, and where the result is."""
     from cloudflux.engine.plan.saved_models import load_model
     from cloudflux.output.collection import asset_url, read_collection, scored_where
 
-    assets, output = read_collection(result.output).assets, storage.public(result.output)
+    assets = read_collection(result.output).assets
+    output = storage.public(result.output)
+    resolved_job = json.loads(storage.read_bytes(asset_url(result.output, "job")))
 
-    where = scored_where(json.loads(storage.read_bytes(asset_url(result.output, "job"))))
+    def public_url(asset: str) -> str:
+        return storage.join(output, assets[asset]["href"].removeprefix("./"))
 
-    def place(key: str) -> str:
-        return storage.join(output, assets[key]["href"].removeprefix("./"))
-
-    parts = (
-        [
-            _skill_text(flux, skill, where)
-            for flux, skill in result.skill.groupby("variable", sort=False)
-        ]
-        if "skill" in assets
-        else []
-    )
-    if summary := load_model(result.output)[0].method.summary():
-        parts.append("\n".join(summary))
+    paragraphs = []
+    if "skill" in assets:
+        for flux, skill in result.skill.groupby("variable", sort=False):
+            paragraphs.append(_skill_text(flux, skill, scored_where(resolved_job)))
+    model = load_model(result.output)[0]
+    summary = model.method.summary()
+    if summary:
+        paragraphs.append("\n".join(summary))
     if "report" in assets:
-        parts.append(f"The report is {place('report')}")
+        paragraphs.append(f"The report is {public_url('report')}")
     if "data" in assets:
-        return "\n\n".join(
-            [*parts, f"Open it with:\n  import cloudflux; ds = cloudflux.open({output!r})"]
+        code = f"import cloudflux; ds = cloudflux.open({output!r})"
+    else:
+        code = f"import pandas; table = pandas.read_csv({public_url('predictions')!r})"
+    paragraphs.append(f"Open it with:\n  {code}")
+    return "\n\n".join(paragraphs)
+
+
+def _skill_text(flux: str, skill: "pd.DataFrame", where_scored: str) -> str:
+    lines = [f"Skill {where_scored}, {flux} in {FLUXES[flux].units}:", _skill_table(skill)]
+    method = skill[skill["kind"] == "method"].iloc[0]
+    if not np.isnan(method.get("rmse_minus_best_product_low", np.nan)):
+        lines += _comparison_with_best_product(method, skill)
+    if not np.isnan(method.get("coverage", np.nan)):
+        lines.append(f"The 90% prediction interval covers {method['coverage']:.1%} of the values.")
+    return "\n".join(lines)
+
+
+def _skill_table(skill: "pd.DataFrame") -> str:
+    rows = [["", "RMSE", "bias", "r", "KGE", "values", "sites"]]
+    for scores in skill.itertuples():
+        rows.append(
+            [
+                scores.name,
+                f"{scores.rmse:.2f}",
+                f"{scores.bias:+.2f}",
+                f"{scores.r:.3f}",
+                f"{scores.kge:.3f}",
+                f"{scores.n:,}",
+                str(scores.sites),
+            ]
         )
-    table = place("predictions")
-    return "\n\n".join(
-        [*parts, f"Open it with:\n  import pandas; table = pandas.read_csv({table!r})"]
-    )
+    return aligned(rows)
+
+
+def _comparison_with_best_product(method: "pd.Series", skill: "pd.DataFrame") -> list[str]:
+    low, high = method["rmse_minus_best_product_low"], method["rmse_minus_best_product_high"]
+    if high < 0:
+        outcome = "is significantly better than"
+    elif low > 0:
+        outcome = "is significantly worse than"
+    else:
+        outcome = "does not differ significantly from"
+    products = skill[skill["kind"] == "product"]
+    best_product = products.loc[products["rmse"].idxmin(), "name"]
+    return [
+        f"{method['name']} {outcome} the best product, {best_product}.",
+        f"RMSE difference: {low:+.2f} to {high:+.2f} "
+        "(95% bootstrap confidence interval over sites).",
+    ]
 
 
 def demo_text(demo: "Demo") -> str:
-    rows = [[name, f"{error:.2f}"] for name, error in demo.errors.items()]
-    return "\n\n".join(
-        [
-            "This planet, its products and its towers are generated, so that the truth is known.",
-            "Error against the truth, over the land that each covers, in W m-2:\n"
-            + aligned([["", "RMSE"], *rows]),
-            f"The map is in {demo.picture}, and the job in {demo.job}",
-            result_text(demo.result),
-        ]
-    )
-
-
-def _skill_text(flux: str, skill: "pd.DataFrame", where: str) -> str:
-    rows = [["", "RMSE", "bias", "r", "KGE", "values", "sites"]]
-    notes = []
-    for line in skill.itertuples():
-        rows.append(
-            [
-                line.name,
-                f"{line.rmse:.2f}",
-                f"{line.bias:+.2f}",
-                f"{line.r:.3f}",
-                f"{line.kge:.3f}",
-                f"{line.n:,}",
-                str(line.sites),
-            ]
-        )
-    main = skill[skill["kind"] == "method"].iloc[0]
-    if not np.isnan(main.get("rmse_minus_best_product_low", np.nan)):
-        low, high = main["rmse_minus_best_product_low"], main["rmse_minus_best_product_high"]
-        verdict = (
-            "beats" if high < 0 else "is worse than" if low > 0 else "cannot be told apart from"
-        )
-        best = skill.loc[skill[skill["kind"] == "product"]["rmse"].idxmin(), "name"]
-        notes.append(
-            f"{main['name']} {verdict} the best product, {best} "
-            f"(RMSE difference {low:+.2f} to {high:+.2f})."
-        )
-    if not np.isnan(main.get("coverage", np.nan)):
-        notes.append(f"Its 90% interval holds {main['coverage']:.1%} of those values.")
-    return "\n".join([f"Skill {where}, {flux} in {FLUXES[flux].units}:", aligned(rows), *notes])
-
-
-def _shape(shape: tuple[int, ...]) -> str:
-    return " x ".join(map(str, shape))
+    """What `cloudflux demo` prints."""
+    rows = [[name, f"{rmse:.2f}"] for name, rmse in demo.errors.items()]
+    table = aligned([["", "RMSE"], *rows])
+    paragraphs = [
+        "This planet, its products and its towers are generated, so that the truth is known.",
+        f"Error against the truth, over the land that each covers, in W m-2:\n{table}",
+        f"The map is in {demo.picture}, and the job in {demo.job_file}",
+        result_text(demo.result),
+    ]
+    return "\n\n".join(paragraphs)

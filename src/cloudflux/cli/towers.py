@@ -1,8 +1,9 @@
-"""`cloudflux towers`."""
+"""`cloudflux towers`: printing what is read from eddy-covariance tower files."""
 
 import csv
 import io
 import logging
+import math
 import sys
 from typing import TYPE_CHECKING, Annotated, Any, get_args
 
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 log = logging.getLogger(__name__)
+_SECONDS_PER_DAY = 86400
 
 
 def towers(
@@ -30,7 +32,8 @@ def towers(
     ] = "month",
     sites: Annotated[str | None, option("FILE", "A site table or BIF.")] = None,
     closure: Annotated[
-        str | None, option("HOW", "auto (the default), bowen, residual or none.")
+        str | None,
+        option("HOW", "Energy-balance correction: auto (the default), bowen, residual or none."),
     ] = None,
     column: Annotated[
         list[str] | None, option("ROLE=NAME", "The file's column for a role. Repeatable.")
@@ -40,12 +43,16 @@ def towers(
     ] = None,
     date_order: Annotated[str | None, option("ORDER", "dmy, mdy or ymd.")] = None,
     utc_offset: Annotated[
-        float | None, option("HOURS", "Local standard time minus UTC, for sites without one.")
+        float | None,
+        option("HOURS", "Local standard time minus UTC, for sites with no UTC offset."),
     ] = None,
     min_quality: Annotated[
-        float | None, option("SHARE", "Least share of good data: 0.5, or 0 for no screening.")
+        float | None,
+        option("SHARE", "Minimum share of good data. Default: 0.5. 0 turns screening off."),
     ] = None,
-    min_days: Annotated[int | None, option("N", "Least good days in a month: 15.")] = None,
+    min_days: Annotated[
+        int | None, option("N", "Minimum number of good days in a month. Default: 15.")
+    ] = None,
     keep_irrigated: Annotated[
         bool, typer.Option("--keep-irrigated", help="Keep sites flagged as irrigated.")
     ] = False,
@@ -60,12 +67,12 @@ def towers(
 
     if step not in get_args(Step):
         raise InputError(f"--step: {step!r} is not allowed. {suggestion(step, get_args(Step))}")
-    keys = {
+    options = {
         "files": files,
         "sites": sites,
         "closure": closure,
-        "columns": _pairs(column, "--column"),
-        "units": _pairs(units, "--units"),
+        "columns": _values_by_role(column, "--column"),
+        "units": _values_by_role(units, "--units"),
         "date_order": date_order,
         "utc_offset": utc_offset,
         "min_quality": min_quality,
@@ -73,50 +80,66 @@ def towers(
         "min_records": 1,  # too few to fit on, but this command shows what is there
         "keep_irrigated": keep_irrigated,
     }
-    source = TowerSource.parse({k: v for k, v in keys.items() if v is not None}, "towers")
-    names = [name.strip().lower() for each in variable or ["le"] for name in each.split(",")]
-    names = list(dict.fromkeys(names))
-    if step == "instant":  # as rows, which need no offset from UTC
-        found = read_tower_rows(source, names)
+    keys = {key: value for key, value in options.items() if value is not None}
+    source = TowerSource.parse(keys, "towers")
+    variables = _variable_names(variable or ["le"])
+    if step == "instant":  # rows as they are in the files, which need no UTC offset
+        screened = read_tower_rows(source, variables)
     else:
-        found = read_towers(source, names, step)  # type: ignore[arg-type]
-    table, remarks = found.table, [*found.removed, *found.notes]
-    if step == "instant" and table["time_utc"].isna().any():
-        remarks.append("times without Z are local standard time: give --utc-offset for UTC")
-    _print(table, _time_labels(table, step), names)
-    for remark in remarks:
+        screened = read_towers(source, variables, step)  # type: ignore[arg-type]
+
+    table = screened.table
+    _print_csv(table, _timestamps(table, step), variables)
+    for remark in (*screened.removed, *screened.notes):
         log.info("%s", remark)
+    if step == "instant" and table["time_utc"].isna().any():
+        log.info("times without Z are local standard time: give --utc-offset for UTC")
     if table.empty:
         log.warning("no value is left. --min-quality 0 turns screening off")
 
 
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
+def _variable_names(texts: list[str]) -> list[str]:
+    """The distinct names in options that may each hold several, separated by commas."""
+    names = [name.strip().lower() for text in texts for name in text.split(",")]
+    return list(dict.fromkeys(names))
+
+
+def _values_by_role(texts: list[str] | None, flag: str) -> dict[str, str]:
+    """Parse the options that are written as ROLE=VALUE."""
+    values = {}
     for text in texts or []:
         if "=" not in text:
             raise InputError(f"{flag}: {text!r} has no '='. Write the role first, as in le={text}.")
-    return {role.strip(): value for role, _, value in (t.partition("=") for t in texts or [])}
+        role, _, value = text.partition("=")
+        values[role.strip()] = value
+    return values
 
 
-def _time_labels(table: "pd.DataFrame", step: Any) -> "np.ndarray":
+def _timestamps(table: "pd.DataFrame", step: Any) -> "np.ndarray":
     import numpy as np
 
     from cloudflux.periods import iso_labels
 
     if step != "instant":
         return iso_labels(table["time"].to_numpy(), step)
-    if (table["seconds"] >= 86400).any():
+    if (table["seconds"] >= _SECONDS_PER_DAY).any():
         raise InputError("these rows cover a day or more, not an instant. Use a longer --step.")
-    utc, local = table["time_utc"].to_numpy(), table["time"].to_numpy()
+    utc = table["time_utc"].to_numpy()
+    local = table["time"].to_numpy()
     return np.where(np.isnat(utc), np.datetime_as_string(local), iso_labels(utc, step))
 
 
-def _print(table: "pd.DataFrame", times: "np.ndarray", names: list[str]) -> None:
+def _print_csv(table: "pd.DataFrame", timestamps: "np.ndarray", variables: list[str]) -> None:
     from cloudflux.tables.own_csv import spreadsheet_safe
 
     sites = map(spreadsheet_safe, table["site"])
-    values = (["" if x != x else f"{x:.8g}" for x in table[name].tolist()] for name in names)
+    columns = [map(_number_text, table[name].tolist()) for name in variables]
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["site", "time", *names])
-    writer.writerows(zip(sites, times, *values, strict=True))
+    writer.writerow(["site", "time", *variables])
+    writer.writerows(zip(sites, timestamps, *columns, strict=True))
+
+
+def _number_text(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:.8g}"

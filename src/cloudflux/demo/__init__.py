@@ -2,6 +2,8 @@
 
 import logging
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,70 +19,80 @@ from cloudflux.grid import Grid
 from cloudflux.job import Job
 
 log = logging.getLogger(__name__)
+_SEED = 7
+_RESOLUTION = 1  # of the job's grid, in degrees
 
 
 @dataclass(frozen=True)
 class Demo:
+    """What the demo made."""
+
     result: api.Result
-    errors: dict[str, float]  # RMSE against the truth, by product and method
-    job: Path
+    errors: dict[str, float]  # RMSE against the truth in W m-2, by product and method
+    job_file: Path
     picture: Path
 
 
 def run_demo(folder: Path) -> Demo:
-    job_file, picture = folder / "job.yaml", folder / "map.png"
-    _claim(folder, job_file)
+    """Generate the inputs in a folder, merge them, and score every estimate against the truth."""
+    job_file = folder / "job.yaml"
+    _write_job_file(job_file)
     log.info("generating a planet, three products and their towers in %s", folder)
-    random = np.random.default_rng(7)
+    random = np.random.default_rng(_SEED)
     planet = Planet.generate(random)
     write_inputs(planet, folder.absolute(), random)
     job = Job.load(job_file, output=folder / "output")
-    result, truth = api.run(job), coarsened(planet.truth, 1)
+    result = api.run(job)
+
     log.info("mapping each product and the other methods, to score them against the truth")
-    maps = _rivals(job) | {"dolce": result.open()["le"].to_numpy()}
-    areas = Grid.from_box(1).cell_areas()
-    errors = {
-        name: float(
-            np.ma.average(
-                np.ma.masked_invalid((values - truth) ** 2),
-                weights=np.broadcast_to(areas, truth.shape),
-            )
-            ** 0.5
-        )
-        for name, values in maps.items()
-    }
+    truth = coarsened(planet.truth, _RESOLUTION)
+    estimates = _map_baselines(job) | {"dolce": result.open()["le"].to_numpy()}
+    errors = {name: _area_weighted_rmse(values, truth) for name, values in estimates.items()}
+    picture = folder / "map.png"
     save_picture(result.open(), truth, picture)
     return Demo(result, errors, job_file, picture)
 
 
-def _claim(folder: Path, job_file: Path) -> None:
-    """Use an empty folder or an untouched demo, so that nobody's work is overwritten."""
+def _write_job_file(job_file: Path) -> None:
+    """Write only into an empty folder or an unedited demo, so that nobody's work is overwritten."""
+    folder = job_file.parent
     is_demo = job_file.is_file() and job_file.read_bytes() == JOB.encode()
     if not is_demo and folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} holds other files, or an edited demo. Name a new folder.")
     storage.write_bytes(str(job_file), JOB.encode())
 
 
-def _rivals(job: Job) -> dict[str, np.ndarray]:
-    """The mean of a single product is that product, on the job's grid."""
-    base = job.model_dump(exclude_unset=True, exclude={"towers", "compare"}) | {
-        "cluster": {"workers": 0}
-    }
-    jobs = {
-        name: base | {"method": "mean", "products": {name: spec}}
-        for name, spec in base["products"].items()
-    }
-    jobs |= {choice.name: base | {"method": choice.name} for choice in job.compare}
-    quiet = logging.getLogger("cloudflux")
-    level = quiet.level
-    quiet.setLevel(logging.WARNING)
-    try:
-        with tempfile.TemporaryDirectory() as scratch:
-            return {name: _mapped(Job.load(each, output=scratch)) for name, each in jobs.items()}
-    finally:
-        quiet.setLevel(level)
+def _map_baselines(job: Job) -> dict[str, np.ndarray]:
+    """Each product alone, and each method that the job compares with, on the job's grid."""
+    shared_keys = job.model_dump(exclude_unset=True, exclude={"towers", "compare"})
+    shared_keys["cluster"] = {"workers": 0}
+    jobs = {}
+    for name, product in shared_keys["products"].items():
+        # The mean of one product is that product.
+        jobs[name] = shared_keys | {"method": "mean", "products": {name: product}}
+    for method in job.compare:
+        jobs[method.name] = shared_keys | {"method": method.name}
+    with _logging_only_warnings(), tempfile.TemporaryDirectory() as scratch:
+        return {name: _map_le(Job.load(keys, output=scratch)) for name, keys in jobs.items()}
 
 
-def _mapped(job: Job) -> np.ndarray:
+def _map_le(job: Job) -> np.ndarray:
     version = run_job(job, write_report=lambda *_: None)  # nobody would read its report
     return api.open(version.folder)["le"].to_numpy()
+
+
+@contextmanager
+def _logging_only_warnings() -> Iterator[None]:
+    logger = logging.getLogger("cloudflux")
+    previous_level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(previous_level)
+
+
+def _area_weighted_rmse(estimate: np.ndarray, truth: np.ndarray) -> float:
+    squared_errors = np.ma.masked_invalid((estimate - truth) ** 2)
+    areas = np.broadcast_to(Grid.from_box(_RESOLUTION).cell_areas(), truth.shape)
+    return float(np.ma.average(squared_errors, weights=areas) ** 0.5)

@@ -1,4 +1,4 @@
-"""The demo's map."""
+"""The demo's picture, which compares the merge with the truth."""
 
 from pathlib import Path
 
@@ -6,21 +6,23 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+_JULY_2020 = 6  # as an index of the steps
+
 
 def save_picture(result: xr.Dataset, truth: np.ndarray, path: Path) -> None:
-    month = 6
-    merged = result["le"][month].to_numpy()
+    """Save four maps of July 2020: the truth, the merge, its error and its stated error."""
+    merged = result["le"][_JULY_2020].to_numpy()
+    # A panel has a title, values, a colour map, and the two ends of its scale.
     panels = (
-        ("Truth", truth[month], "YlGnBu", 0, 140),
+        ("Truth", truth[_JULY_2020], "YlGnBu", 0, 140),
         ("Merged", merged, "YlGnBu", 0, 140),
-        ("Merged minus truth", merged - truth[month], "RdBu", -30, 30),
-        ("Standard error that the merge states", result["le_sd"][month], "magma_r", 0, 20),
+        ("Merged minus truth", merged - truth[_JULY_2020], "RdBu", -30, 30),
+        ("Standard error that the merge states", result["le_sd"][_JULY_2020], "magma_r", 0, 20),
     )
     figure = Figure((12, 6), layout="constrained")
     figure.suptitle("Latent heat on a generated planet, July 2020")
-    for axes, (title, values, colours, low, high) in zip(
-        figure.subplots(2, 2).flat, panels, strict=True
-    ):
+    for axes, panel in zip(figure.subplots(2, 2).flat, panels, strict=True):
+        title, values, colours, low, high = panel
         image = axes.imshow(
             values, colours, vmin=low, vmax=high, origin="lower", extent=(-180, 180, -90, 90)
         )

@@ -1,8 +1,9 @@
-"""Adding up the tasks' summaries, and the store's static maps, a tile at a time."""
+"""Adding up the map tasks' aggregates and the store's static layers, one tile at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -21,69 +22,95 @@ from cloudflux.periods import Periods
 if TYPE_CHECKING:
     from cloudflux.engine.plan.planning import Plan
 
-LOCAL_TASKS = 64  # so few summaries are added up sooner than a cluster could be asked to
+# The aggregates of this many tasks are added up here sooner than a cluster could be asked to.
+MAX_LOCAL_TASKS = 64
 
 
-@dataclass(frozen=True, eq=False)
-class Mapped:
-    """Sums as (planes, rows, columns) of the picture's blocks.
+class _TileAggregates(NamedTuple):
+    """One tile's part of the fields of `MappedAggregates` that have the same names."""
 
-    `sums` has each flux in the planes of `engine.summaries`, and each static layer as a sum and
-    its weight, or as the weight of each class. `land` is in km², by the blocks' factor.
-    """
-
-    coarse: CoarseGrid
-    periods: Periods
-    tiles: list[Tile]
     sums: dict[str, np.ndarray]
     series: dict[str, np.ndarray]
     land: dict[int, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class MappedAggregates:
+    """The aggregates of everything that a run mapped, on the coarse grid of the report's maps."""
+
+    coarse: CoarseGrid
+    periods: Periods
+    # The tiles that were mapped. Those with no land were skipped.
+    tiles: list[Tile]
+    # By layer, as (planes, rows, columns). A flux has the planes of `output.aggregates`. A static
+    # layer has a sum and its weight, or else the weight of each of its classes.
+    sums: dict[str, np.ndarray] = field(default_factory=dict)
+    # By flux, the sum of values and the sum of weights at each step, as (2, steps).
+    series: dict[str, np.ndarray] = field(default_factory=dict)
+    # The land in each coarse cell in km², by the factor of the coarse grid or of an overview.
+    land: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def land_area(self) -> np.ndarray:
         return self.land[self.coarse.factor]
 
     def days(self, flux: str) -> np.ndarray:
-        return self.sums[flux][aggregates.DAYS : aggregates.DAYS + 4].sum(axis=0)
+        """Each coarse cell's days with a value, weighted by land area."""
+        return self._over_all_seasons(flux, aggregates.DAYS)
 
     def total(self, flux: str) -> np.ndarray:
-        return self.sums[flux][aggregates.VALUE : aggregates.VALUE + 4].sum(axis=0)
+        """Each coarse cell's sum of values, weighted by days and land area."""
+        return self._over_all_seasons(flux, aggregates.VALUE)
 
     def mean(self, flux: str) -> np.ndarray:
         return ratio(self.total(flux), self.days(flux))
 
     def share(self, flux: str, plane: int) -> float:
-        """Of the land and time that have a value."""
+        """The days that a plane counts, as a share of the land and time that have a value."""
         return float(ratio(self.sums[flux][plane].sum(), self.days(flux).sum()))
+
+    def add_tile(self, tile: Tile, part: _TileAggregates) -> None:
+        for name, sums in part.sums.items():
+            if name not in self.sums:
+                self.sums[name] = np.zeros((len(sums), *self.coarse.grid.shape))
+            self.sums[name][:, *self.coarse.over(tile).slices] += sums
+        for flux, series in part.series.items():
+            self.series[flux] = self.series.get(flux, 0) + series
+        for factor, areas in part.land.items():
+            level = CoarseGrid(self.coarse.fine, factor)
+            if factor not in self.land:
+                self.land[factor] = np.zeros(level.grid.shape)
+            self.land[factor][level.over(tile).slices] += areas
+
+    def _over_all_seasons(self, flux: str, first_plane: int) -> np.ndarray:
+        return self.sums[flux][first_plane : first_plane + len(aggregates.SEASONS)].sum(axis=0)
 
 
 def ratio(total: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The total divided by the weight, or NaN where there is no weight."""
     return total / np.where(weight > 0, weight, np.nan)
 
 
-def gather(plan: "Plan", model: Model, runner: Runner) -> Mapped | None:
+def gather_aggregates(plan: "Plan", model: Model, runner: Runner) -> MappedAggregates | None:
+    """Add up the aggregates of every mapped tile. A job with no grid has none."""
     if not (plan.job.grid and plan.layout):
         return None
-    grid, layout, version = plan.job.grid.build(), plan.layout, plan.version
-    done, first = Checkpoints(version, paths.MAP_TASKS).finished(), layout.time_blocks[0]
-    tiles = [tile for tile in layout.tiles if Task(first, tile).name in done]
-    mapped = Mapped(CoarseGrid.for_picture(grid), plan.job.time.build(), tiles, {}, {}, {})
-    static = [layer for layer in model.layers() if layer.is_static]
+    grid = plan.job.grid.build()
+    layout, version = plan.layout, plan.version
+    finished = Checkpoints(version, paths.MAP_TASKS).finished()
+    tiles = [tile for tile in layout.tiles if Task(layout.time_blocks[0], tile).name in finished]
+    static_layers = [layer for layer in model.layers() if layer.is_static]
     store = Store(version.url(paths.STORE), layout)
-    work = partial(_gather_tile, version, store, grid, plan.job.variable, static)
-    parts = map(work, tiles) if len(done) <= LOCAL_TASKS else runner.map("report", work, tiles)
-    for tile, (sums, series, land) in zip(tiles, parts, strict=True):
-        for name, part in sums.items():
-            if name not in mapped.sums:
-                mapped.sums[name] = np.zeros((len(part), *mapped.coarse.grid.shape))
-            mapped.sums[name][:, *mapped.coarse.over(tile).slices] += part
-        for flux, part in series.items():
-            mapped.series[flux] = mapped.series.get(flux, 0) + part
-        for factor, part in land.items():
-            blocks = CoarseGrid(grid, factor)
-            if factor not in mapped.land:
-                mapped.land[factor] = np.zeros(blocks.grid.shape)
-            mapped.land[factor][blocks.over(tile).slices] += part
+    gather_tile = partial(_gather_tile, version, store, grid, plan.job.variable, static_layers)
+
+    parts: Iterable[_TileAggregates]
+    if len(finished) <= MAX_LOCAL_TASKS:
+        parts = map(gather_tile, tiles)
+    else:
+        parts = runner.map("report", gather_tile, tiles)
+    mapped = MappedAggregates(CoarseGrid.for_picture(grid), plan.job.time.build(), tiles)
+    for tile, part in zip(tiles, parts, strict=True):
+        mapped.add_tile(tile, part)
     return mapped
 
 
@@ -92,23 +119,29 @@ def _gather_tile(
     store: Store,
     grid: Grid,
     fluxes: tuple[str, ...],
-    static: list[Layer],
+    static_layers: list[Layer],
     tile: Tile,
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[int, np.ndarray]]:
-    blocks = CoarseGrid.for_picture(grid)
+) -> _TileAggregates:
+    coarse = CoarseGrid.for_picture(grid)
+    step_count = store.layout.whole[0]
     sums: dict[str, np.ndarray] = {}
-    series = {flux: np.zeros((2, store.layout.whole[0])) for flux in fluxes}
-    for summary in aggregates.read(version, "picture", list(store.layout.tasks([tile]))):
+    series = {flux: np.zeros((2, step_count)) for flux in fluxes}
+    for task_aggregates in aggregates.read(version, "picture", list(store.layout.tasks([tile]))):
         for flux in fluxes:
-            sums[flux] = sums.get(flux, np.float64(0)) + summary.sums(flux)
-            series[flux][:, summary.task.steps] = summary.series(flux)
+            sums[flux] = sums.get(flux, np.float64(0)) + task_aggregates.sums(flux)
+            series[flux][:, task_aggregates.task.steps] = task_aggregates.series(flux)
+
     areas = coarse_grids.land_areas(grid, tile, store.read_land(tile))
-    for layer in static:
-        values = store.read_static(layer, tile)
-        if "flag_values" in layer.attrs:
-            planes = [areas * (values == code) for code in layer.attrs["flag_values"]]
-        else:
-            planes = [areas * np.nan_to_num(values), areas * np.isfinite(values)]
-        sums[layer.name] = np.stack([blocks.summed(tile, plane) for plane in planes])
-    levels = (blocks, *coarse_grids.overview_levels(grid))
-    return sums, series, {each.factor: each.summed(tile, areas) for each in levels}
+    for layer in static_layers:
+        planes = _static_planes(layer, store.read_static(layer, tile), areas)
+        sums[layer.name] = np.stack([coarse.summed(tile, plane) for plane in planes])
+    levels = (coarse, *coarse_grids.overview_levels(grid))
+    land = {level.factor: level.summed(tile, areas) for level in levels}
+    return _TileAggregates(sums, series, land)
+
+
+def _static_planes(layer: Layer, values: np.ndarray, areas: np.ndarray) -> list[np.ndarray]:
+    """The land in each class of a layer of classes, or else weighted values and their weights."""
+    if "flag_values" in layer.attrs:
+        return [areas * (values == code) for code in layer.attrs["flag_values"]]
+    return [areas * np.nan_to_num(values), areas * np.isfinite(values)]

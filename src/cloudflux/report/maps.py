@@ -1,219 +1,213 @@
-"""The report's maps, and the means along latitude and time."""
+"""The report's maps of a flux, and its means by latitude and through time."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Self
 
 import numpy as np
 
 from cloudflux import figures
-from cloudflux.grid import GLOBE, Box, widened, wrap_longitude
 from cloudflux.indexing import count_parts
 from cloudflux.methods.layers import Layer
 from cloudflux.output import aggregates, coarse_grids
-from cloudflux.report.gathering import Mapped, ratio
-from cloudflux.report.images import BLUE_RED, MAGMA, VIRIDIS, YELLOW_BLUE, Scale
-from cloudflux.report.plots import (
-    Axis,
-    Key,
-    Plot,
-    days_of,
-    percent,
-    round_values,
-    time_axis,
-    units_of,
-)
+from cloudflux.report.basemap import Basemap
+from cloudflux.report.formatting import percent, units_of
+from cloudflux.report.gathering import MappedAggregates, ratio
+from cloudflux.report.images import BLUE_RED, MAGMA, VIRIDIS, YELLOW_BLUE, ColourScale
+from cloudflux.report.plots import Axis, ColourBar, Plot, days_since_1970, time_axis
 from cloudflux.variables import FLUXES
 
-COAST_UNITS = 2000  # along each side of a map; the templates scale the path by it
-THUMBNAIL_SIDE = 600
+THUMBNAIL_SIDE = 600  # in pixels
 MAX_STEPS_DRAWN = 4000
+_LINE_PLOT_ASPECT = 1.9
 _SEASON_NAMES = ("December to February", "March to May", "June to August", "September to November")
 _SEASON_COLOURS = ("#0072B2", "#009E73", "#D55E00", "#CC79A7")
+_WHOLE_PERIOD_COLOUR = "#1b2530"
 _FLUX_COLOURS = {"nee": BLUE_RED, "h": MAGMA, "rn": MAGMA}
-_DEGREE_STEPS = (1, 2, 3, 5, 6, 10)
-
-
-@dataclass(frozen=True)
-class Frame:
-    """The box that every map of a report shows, and its coasts as an SVG path."""
-
-    box: Box
-    coasts: str
-
-    @classmethod
-    def of_grid(cls, mapped: Mapped, has_own_land: bool) -> Self:
-        """A job's own land need not be the Earth's, so its coasts are traced from that."""
-        box, grid = mapped.coarse.fine.box, mapped.coarse.grid
-        if not has_own_land:
-            return cls(box, _shipped_coasts(box))
-        return cls(box, _path(figures.outlines(grid, mapped.land_area / grid.cell_areas()), box))
-
-    @classmethod
-    def around(cls, lat: np.ndarray, lon: np.ndarray) -> Self:
-        box = widened((lon.min(), lat.min(), lon.max(), lat.max()), 6)
-        box = GLOBE if box[2] - box[0] > 180 else box
-        return cls(box, _shipped_coasts(box))
-
-    def plot(self, title: str, note: str = "") -> Plot:
-        west, south, east, north = self.box
-        marks = round_values(west, east, 6, _DEGREE_STEPS)
-        x = Axis(west, east, "", [(x, figures.degrees(wrap_longitude(x), "EW")) for x in marks])
-        aspect = (east - west) / (north - south) / figures.stretch(self.box)
-        return Plot(
-            title, x, _latitudes(south, north), min(max(aspect, 0.4), 5), note, coasts="coasts"
-        )
+_CLASS_COLOURS = VIRIDIS[:1:-1]  # from light to dark, without the two darkest
+_PRODUCT_COUNT_COLOURS = YELLOW_BLUE[:-2]
 
 
 @dataclass(frozen=True, eq=False)
-class Maps:
-    """Of one flux."""
+class FluxMaps:
+    """The figures that show one flux on the job's grid."""
 
     flux: str
-    mapped: Mapped
-    frame: Frame
-    layers: dict[str, Layer]
+    mapped: MappedAggregates
+    basemap: Basemap
+    layers: dict[str, Layer]  # all of the store's, by name
 
-    def mean(self) -> Plot:
+    def mean_map(self) -> Plot:
         mean = self.mapped.mean(self.flux)
-        return self._map("Mean over the period", mean, self._scale(mean), units_of(self.flux))
+        return self._map("Mean over the period", mean, self._flux_scale(mean), units_of(self.flux))
 
     def thumbnail(self) -> bytes:
+        """The mean as a PNG image, with no axes or coasts."""
         mean = self.mapped.mean(self.flux)
         zoom = max(THUMBNAIL_SIDE // max(mean.shape), 1)
-        return self._scale(mean).png(mean.repeat(zoom, axis=0).repeat(zoom, axis=1))
+        return self._flux_scale(mean).png(mean.repeat(zoom, axis=0).repeat(zoom, axis=1))
 
-    def seasons(self) -> list[Plot]:
-        means = {season: ratio(*sums) for season, sums in self._by_season().items()}
+    def season_maps(self) -> list[Plot]:
+        """A map of each season's mean, all on one colour scale."""
+        means = {season: ratio(*sums) for season, sums in self._sums_by_season().items()}
         if not means:
             return []
-        scale, units = self._scale(np.stack(list(means.values()))), units_of(self.flux)
-        return [self._map(_SEASON_NAMES[n], mean, scale, units) for n, mean in means.items()]
-
-    def quality(self, products: tuple[str, ...]) -> list[Plot]:
-        flux, sums, days = self.flux, self.mapped.sums[self.flux], self.mapped.days(self.flux)
-        spread, found = ratio(sums[aggregates.SPREAD], sums[aggregates.SPREAD_DAYS]), []
-        if np.isfinite(spread).any():
-            words = "half-width of the 90\N{NBSP}% interval"
-            if f"{flux}_upper" not in self.layers:
-                words = self.layers[f"{flux}_sd"].attrs["long_name"] + " (not checked at towers)"
-            scale = Scale(MAGMA, 0, Scale.fitted(MAGMA, spread).high)
-            note = f"The {words}, averaged over time."
-            found.append(self._map("Uncertainty", spread, scale, units_of(flux), note))
-        if f"{flux}_applicable" in self.layers:
-            outside = 100 - 100 * ratio(sums[aggregates.INSIDE_DAYS], days)
-            note = "Where the inputs are unlike those at any tower, the scores do not apply."
-            title, scale = "Outside the area of applicability", Scale(MAGMA, 0, 100)
-            found.append(self._map(title, outside, scale, "% of the time", note))
-        if f"{flux}_sources" in self.layers and len(products) > 1:
-            count = ratio(sums[aggregates.PRODUCT_DAYS :].sum(axis=0), days)
-            shares = ", ".join(
-                f"{name} {percent(self.mapped.share(flux, plane))}"
-                for plane, name in enumerate(products, aggregates.PRODUCT_DAYS)
-            )
-            scale, note = (
-                Scale(YELLOW_BLUE[:-2], 0, len(products)),
-                f"Share of the values: {shares}.",
-            )
-            found.append(self._map("Products used", count, scale, "mean number of products", note))
-        return found + [
-            self._static(layer)
-            for name, layer in self.layers.items()
-            if layer.is_static and name.partition("_")[0] == flux
+        scale = self._flux_scale(np.stack(list(means.values())))
+        return [
+            self._map(_SEASON_NAMES[season], mean, scale, units_of(self.flux))
+            for season, mean in means.items()
         ]
 
-    def zonal(self) -> Plot:
-        mapped, grid = self.mapped, self.mapped.coarse.grid
-        land = mapped.land_area.sum(axis=1) / grid.cell_areas().sum(axis=1)
-        has_land = land > 10 * coarse_grids.SEA_WEIGHT
-        sums = {"whole period": ("#1b2530", mapped.total(self.flux), mapped.days(self.flux))}
-        for season, (total, days) in self._by_season().items():
-            sums[aggregates.SEASONS[season]] = _SEASON_COLOURS[season], total, days
-        means = {
-            name: ratio(total.sum(axis=1), days.sum(axis=1) * (has_land | ~has_land.any()))
-            for name, (_, total, days) in sums.items()
-        }
-        y = Axis.around(np.stack(list(means.values())), units_of(self.flux))
-        plot = Plot("Zonal means over land", _latitudes(*self.frame.box[1::2]), y, 1.9)
-        for name in reversed(means):
-            lat = np.minimum(grid.lat, self.frame.box[3])
-            plot.add_line(lat, means[name], sums[name][0], name)
+    def quality_maps(self, products: tuple[str, ...]) -> list[Plot]:
+        """Maps of uncertainty, applicability, products used and static layers, where they exist."""
+        sums = self.mapped.sums[self.flux]
+        maps = []
+        spread = ratio(sums[aggregates.SPREAD], sums[aggregates.SPREAD_DAYS])
+        if np.isfinite(spread).any():
+            maps.append(self._uncertainty_map(spread))
+        if f"{self.flux}_applicable" in self.layers:
+            maps.append(self._applicability_map())
+        if f"{self.flux}_sources" in self.layers and len(products) > 1:
+            maps.append(self._products_map(products))
+        for name, layer in self.layers.items():
+            if layer.is_static and name.partition("_")[0] == self.flux:
+                has_classes = "flag_values" in layer.attrs
+                maps.append(self._class_map(layer) if has_classes else self._static_map(layer))
+        return maps
+
+    def zonal_means(self) -> Plot:
+        mapped = self.mapped
+        is_drawn = self._latitudes_to_draw()
+
+        def zonal_mean(total: np.ndarray, days: np.ndarray) -> np.ndarray:
+            return ratio(total.sum(axis=1), np.where(is_drawn, days.sum(axis=1), 0))
+
+        means = {"whole period": zonal_mean(mapped.total(self.flux), mapped.days(self.flux))}
+        colours = {"whole period": _WHOLE_PERIOD_COLOUR}
+        for season, (total, days) in self._sums_by_season().items():
+            means[aggregates.SEASONS[season]] = zonal_mean(total, days)
+            colours[aggregates.SEASONS[season]] = _SEASON_COLOURS[season]
+
+        x = self.basemap.latitude_axis()
+        y = Axis.from_values(np.stack(list(means.values())), units_of(self.flux))
+        plot = Plot("Zonal means over land", x, y, _LINE_PLOT_ASPECT)
+        lat = np.minimum(mapped.coarse.grid.lat, x.high)  # the last coarse row may overhang
+        for label in reversed(means):  # so that the whole period is drawn on top
+            plot.add_line(lat, means[label], colours[label], label)
         plot.legend.reverse()
         return plot
 
-    def series(self) -> Plot:
-        periods, sums = self.mapped.periods, self.mapped.series[self.flux]
-        starts = np.arange(0, len(periods), count_parts(len(periods), MAX_STEPS_DRAWN))
-        means = ratio(*np.add.reduceat(sums * periods.days, starts, axis=1))
-        edges = days_of(np.append(periods.starts[starts], periods.span[1]))
-        y = Axis.around(means, units_of(self.flux))
-        note = "Where each step has a value."
-        plot = Plot("Mean over land, through time", time_axis(*periods.span), y, 1.9, note)
+    def time_series(self) -> Plot:
+        """The mean over land at each step. Too many steps to draw are averaged in groups."""
+        periods = self.mapped.periods
+        group_starts = np.arange(0, len(periods), count_parts(len(periods), MAX_STEPS_DRAWN))
+        sums = self.mapped.series[self.flux] * periods.days
+        totals, weights = np.add.reduceat(sums, group_starts, axis=1)
+        means = ratio(totals, weights)
+        edges = days_since_1970(np.append(periods.starts[group_starts], periods.span[1]))
+        plot = Plot(
+            "Mean over land, through time",
+            time_axis(*periods.span),
+            Axis.from_values(means, units_of(self.flux)),
+            _LINE_PLOT_ASPECT,
+            note="Each step's mean is over the land that has a value then.",
+        )
         plot.add_line((edges[:-1] + edges[1:]) / 2, means, figures.COLOURS[0])
         return plot
 
-    def _by_season(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+    def _latitudes_to_draw(self) -> np.ndarray:
+        """Which rows of coarse cells have land. A grid with no land at all is drawn whole."""
+        row_areas = self.mapped.coarse.grid.cell_areas().sum(axis=1)
+        has_land = self.mapped.land_area.sum(axis=1) / row_areas > 10 * coarse_grids.SEA_WEIGHT
+        return has_land if has_land.any() else np.ones_like(has_land)
+
+    def _sums_by_season(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """The total and the days of each season that has values, if there are seasons to show."""
         sums = self.mapped.sums[self.flux]
-        found = {
+        seasons = {
             season: (sums[aggregates.VALUE + season], sums[aggregates.DAYS + season])
-            for season in range(4)
+            for season in range(len(aggregates.SEASONS))
             if sums[aggregates.DAYS + season].any()
         }
-        return found if len(found) > 1 and self.mapped.periods.step != "year" else {}
+        return seasons if len(seasons) > 1 and self.mapped.periods.step != "year" else {}
 
-    def _static(self, layer: Layer) -> Plot:
-        sums, words = self.mapped.sums[layer.name], layer.attrs["long_name"]
-        title = words[0].upper() + words[1:]
-        if "flag_values" not in layer.attrs:
-            values, units = ratio(*sums), layer.attrs.get("units", "1")
-            known = {FLUXES[self.flux].cf_units: units_of(self.flux), "1": "dimensionless"}
-            units = known.get(units) or figures.label("", units)
-            return self._map(title, values, Scale.fitted(MAGMA, values), units)
-        names = layer.attrs["flag_meanings"].replace("no_value", "", 1).split()
-        sums = sums[-len(names) :]
-        commonest = np.where(sums.any(axis=0), sums.argmax(axis=0), np.nan)
-        scale = Scale(VIRIDIS[:1:-1], 0, max(len(names) - 1, 1))
-        plot = self._map(title, commonest, scale, "", "With each class's share of the mapped land.")
-        shares = ratio(sums.sum(axis=(1, 2)), sums.sum())
-        names = [f"{x.replace('_', ' ')} {percent(y)}" for x, y in zip(names, shares, strict=True)]
-        plot.key, plot.legend = (
-            None,
-            list(zip(names, scale.css(np.arange(len(names))), strict=True)),
+    def _uncertainty_map(self, spread: np.ndarray) -> Plot:
+        if f"{self.flux}_upper" in self.layers:
+            quantity = "half-width of the 90\N{NBSP}% prediction interval"
+        else:
+            long_name = self.layers[f"{self.flux}_sd"].attrs["long_name"]
+            quantity = f"{long_name} (not checked at towers)"
+        scale = ColourScale(MAGMA, 0, ColourScale.from_values(MAGMA, spread).high)
+        note = f"The {quantity}, averaged over time."
+        return self._map("Uncertainty", spread, scale, units_of(self.flux), note)
+
+    def _applicability_map(self) -> Plot:
+        days_inside = self.mapped.sums[self.flux][aggregates.INSIDE_DAYS]
+        percent_outside = 100 - 100 * ratio(days_inside, self.mapped.days(self.flux))
+        return self._map(
+            "Outside the area of applicability",
+            percent_outside,
+            ColourScale(MAGMA, 0, 100),
+            "% of the time",
+            note="Where the inputs are unlike those at any tower, the scores do not apply.",
         )
+
+    def _products_map(self, products: tuple[str, ...]) -> Plot:
+        product_days = self.mapped.sums[self.flux][aggregates.PRODUCT_DAYS :].sum(axis=0)
+        shares = ", ".join(
+            f"{name} {percent(self.mapped.share(self.flux, plane))}"
+            for plane, name in enumerate(products, aggregates.PRODUCT_DAYS)
+        )
+        return self._map(
+            "Products used",
+            ratio(product_days, self.mapped.days(self.flux)),
+            ColourScale(_PRODUCT_COUNT_COLOURS, 0, len(products)),
+            "mean number of products",
+            note=f"Share of the values: {shares}.",
+        )
+
+    def _static_map(self, layer: Layer) -> Plot:
+        total, weight = self.mapped.sums[layer.name]
+        values = ratio(total, weight)
+        cf_units = layer.attrs.get("units", "1")
+        usual_units = {FLUXES[self.flux].cf_units: units_of(self.flux), "1": "dimensionless"}
+        units = usual_units.get(cf_units) or figures.label("", cf_units)
+        return self._map(_title_of(layer), values, ColourScale.from_values(MAGMA, values), units)
+
+    def _class_map(self, layer: Layer) -> Plot:
+        """A map of each coarse cell's commonest class, with a legend in place of a colour bar."""
+        classes = layer.attrs["flag_meanings"].replace("no_value", "", 1).split()
+        areas = self.mapped.sums[layer.name][-len(classes) :]  # `no_value` comes first
+        commonest = np.where(areas.any(axis=0), areas.argmax(axis=0), np.nan)
+        scale = ColourScale(_CLASS_COLOURS, 0, max(len(classes) - 1, 1))
+        note = "The legend gives each class's share of the mapped land."
+        plot = self._map(_title_of(layer), commonest, scale, "", note)
+        plot.colour_bar = None
+        shares = ratio(areas.sum(axis=(1, 2)), areas.sum())
+        colours = scale.css_colours(np.arange(len(classes)))
+        plot.legend = [
+            (f"{name.replace('_', ' ')} {percent(share)}", colour)
+            for name, share, colour in zip(classes, shares, colours, strict=True)
+        ]
         return plot
 
-    def _scale(self, values: np.ndarray) -> Scale:
-        return Scale.fitted(_FLUX_COLOURS.get(self.flux, YELLOW_BLUE), values)
+    def _flux_scale(self, values: np.ndarray) -> ColourScale:
+        return ColourScale.from_values(_FLUX_COLOURS.get(self.flux, YELLOW_BLUE), values)
 
     def _map(
-        self, title: str, values: np.ndarray, scale: Scale, units: str, note: str = ""
+        self, title: str, values: np.ndarray, scale: ColourScale, units: str, note: str = ""
     ) -> Plot:
-        plot, grid = self.frame.plot(title, note), self.mapped.coarse.grid
+        plot = self.basemap.empty_map(title, note)
+        grid = self.mapped.coarse.grid
+        # The last coarse cells may reach beyond the box, so the image may be larger than the plot.
         height, width = np.multiply(grid.shape, grid.resolution)
-        plot.reach = (
-            float(plot.x.place(grid.west + width)),
-            float(plot.y.place(grid.south + height)),
+        plot.image_size = (
+            float(plot.x.position(grid.west + width)),
+            float(plot.y.position(grid.south + height)),
         )
-        plot.image, plot.key = scale.url(values), Key.of(scale, units)
+        plot.image = scale.data_url(values)
+        plot.colour_bar = ColourBar.from_scale(scale, units)
         return plot
 
 
-def _latitudes(south: float, north: float) -> Axis:
-    marks = round_values(south, north, 6, _DEGREE_STEPS)
-    return Axis(south, north, "", [(y, figures.degrees(y, "NS")) for y in marks])
-
-
-@lru_cache(8)
-def _shipped_coasts(box: Box) -> str:
-    return _path(figures.coastlines(box), box)
-
-
-def _path(lines: list[np.ndarray], box: Box) -> str:
-    west, south, east, north = box
-    size, parts = np.array([east - west, south - north]) / COAST_UNITS, []
-    for line in lines:
-        if len(line) > 5:  # a speck of an island would only hide its cell
-            points = np.round((line - (west, north)) / size).astype(int)
-            moves = " ".join(map(str, np.diff(points, axis=0).ravel().tolist()))
-            parts.append(f"M{points[0, 0]} {points[0, 1]}l{moves}")
-    return "".join(parts).replace(" -", "-")
+def _title_of(layer: Layer) -> str:
+    long_name = layer.attrs["long_name"]
+    return long_name[0].upper() + long_name[1:]

@@ -1,4 +1,7 @@
-"""The estimate on coarser grids, a chunk per step, so that one step's map is one small request."""
+"""Overviews: the estimate on coarser grids.
+
+Each step is one chunk, so that a reader gets a whole map with one small request.
+"""
 
 import json
 from functools import partial
@@ -16,53 +19,50 @@ from cloudflux.output.coarse_grids import CoarseGrid
 from cloudflux.output.layout import Layout, Task
 from cloudflux.output.store import FORMAT_VERSION, LAND_FRACTION, Store
 from cloudflux.output.versions import Version
-from cloudflux.report.gathering import Mapped, ratio
+from cloudflux.report.gathering import MappedAggregates, ratio
 
 if TYPE_CHECKING:
     from cloudflux.engine.plan.planning import Plan
 
-ROOT = f"{paths.OVERVIEWS}/{paths.ZARR_METADATA}"
+_ROOT_METADATA = f"{paths.OVERVIEWS}/{paths.ZARR_METADATA}"
 
 
-def write_overviews(plan: "Plan", mapped: Mapped, runner: Runner) -> None:
-    """Chunks first and metadata last, so steps that the root already lists are whole."""
-    version, levels = plan.version, coarse_grids.overview_levels(mapped.coarse.fine)
+def write_overviews(plan: "Plan", mapped: MappedAggregates, runner: Runner) -> None:
+    """Write the steps that the overviews lack, if the grid is large enough to have overviews.
+
+    Chunks are written first and metadata last, so every step that the root lists is complete.
+    """
+    version = plan.version
+    levels = coarse_grids.overview_levels(mapped.coarse.fine)
     if not (levels and plan.layout):
         return
-    count, fluxes = len(mapped.periods), plan.job.variable
-    stores = {level: _store(version, level, count) for level in levels}
-    done = _document(version.url(ROOT))["attributes"]["steps"] if version.has(ROOT) else 0
-    wanted = [steps for steps in plan.layout.time_blocks if steps.stop > done]
-    work = partial(_write_steps, version, stores, mapped.tiles, fluxes)
-    list(runner.map("overviews", work, wanted))
-    layers, nodes = [*map(Layer.estimate, fluxes), LAND_FRACTION], {}
+    step_count = len(mapped.periods)
+    stores = {level: _level_store(version, level, step_count) for level in levels}
+
+    steps_written = _count_steps_written(version)
+    time_blocks = [steps for steps in plan.layout.time_blocks if steps.stop > steps_written]
+    write_block = partial(_write_time_block, version, stores, mapped.tiles, plan.job.variable)
+    list(runner.map("overviews", write_block, time_blocks))
+
     created = version.read_json(paths.RUN_SETTINGS)["started"]
     for level, store in stores.items():
-        grid, name = level.grid, str(level.factor)
-        land = np.round(mapped.land[level.factor] / grid.cell_areas(), 6).clip(0, 1)
-        store.write_static(LAND_FRACTION, grid.whole, land)
-        attrs = metadata.global_attributes(plan, grid, mapped.periods, created)
-        store.create(grid, mapped.periods, layers, attrs)
-        group = _document(storage.join(store.url, paths.ZARR_METADATA))
-        arrays = group["consolidated_metadata"]["metadata"]
-        nodes[name] = group | _consolidated({})
-        nodes |= {f"{name}/{key}": array for key, array in arrays.items()}
-    attrs = {
-        "cloudflux_format_version": FORMAT_VERSION,
-        "steps": count,
-        "resolutions": {str(level.factor): level.grid.resolution for level in levels},
-    }
-    root = {"zarr_format": 3, "node_type": "group", "attributes": attrs} | _consolidated(nodes)
-    storage.write_bytes(version.url(ROOT), json.dumps(root).encode())
+        _describe_level(plan, mapped, level, store, created)
+    _write_root(version, stores, step_count)
 
 
-def _store(version: Version, level: CoarseGrid, steps: int) -> Store:
+def _level_store(version: Version, level: CoarseGrid, step_count: int) -> Store:
     chunk = (1, *level.grid.shape)
-    layout = Layout((steps, *level.grid.shape), chunk, chunk)
+    layout = Layout((step_count, *level.grid.shape), chunk, chunk)
     return Store(version.url(paths.OVERVIEWS, str(level.factor)), layout)
 
 
-def _write_steps(
+def _count_steps_written(version: Version) -> int:
+    if not version.has(_ROOT_METADATA):
+        return 0
+    return _read_json(version.url(_ROOT_METADATA))["attributes"]["steps"]
+
+
+def _write_time_block(
     version: Version,
     stores: dict[CoarseGrid, Store],
     tiles: list[Tile],
@@ -70,16 +70,50 @@ def _write_steps(
     steps: range,
 ) -> None:
     finest = next(iter(stores))
-    found = list(aggregates.read(version, "steps", [Task(steps, tile) for tile in tiles]))
+    by_tile = list(aggregates.read(version, "steps", [Task(steps, tile) for tile in tiles]))
     for flux in fluxes:
-        sums = np.zeros((2 * len(steps), *finest.grid.shape), "float32")
-        for summary in found:
-            sums[:, *finest.over(summary.task.tile).slices] += summary.sums(flux)
+        # Each step's sum of values, and then each step's sum of weights.
+        finest_sums = np.zeros((2 * len(steps), *finest.grid.shape), "float32")
+        for part in by_tile:
+            finest_sums[:, *finest.over(part.task.tile).slices] += part.sums(flux)
         for level, store in stores.items():
-            coarser, grid = CoarseGrid(finest.grid, level.factor // finest.factor), level.grid
-            totals = sums if level == finest else coarser.summed(finest.grid.whole, sums)
-            task, values = Task(steps, grid.whole), ratio(*np.split(totals, 2))
-            store.write(Layer.estimate(flux), task, values, np.ones(grid.shape, bool))
+            sums = finest_sums
+            if level != finest:
+                coarser = CoarseGrid(finest.grid, level.factor // finest.factor)
+                sums = coarser.summed(finest.grid.whole, finest_sums)
+            totals, weights = np.split(sums, 2)
+            task = Task(steps, level.grid.whole)
+            every_cell = np.ones(level.grid.shape, bool)
+            store.write(Layer.estimate(flux), task, ratio(totals, weights), every_cell)
+
+
+def _describe_level(
+    plan: "Plan", mapped: MappedAggregates, level: CoarseGrid, store: Store, created: str
+) -> None:
+    """Write a level's land fraction, and then its coordinates and metadata."""
+    grid = level.grid
+    land_fraction = np.round(mapped.land[level.factor] / grid.cell_areas(), 6).clip(0, 1)
+    store.write_static(LAND_FRACTION, grid.whole, land_fraction)
+    layers = [*map(Layer.estimate, plan.job.variable), LAND_FRACTION]
+    attrs = metadata.global_attributes(plan, grid, mapped.periods, created)
+    store.create(grid, mapped.periods, layers, attrs)
+
+
+def _write_root(version: Version, stores: dict[CoarseGrid, Store], step_count: int) -> None:
+    """Write the root group, with the consolidated metadata of every level."""
+    nodes = {}
+    for level, store in stores.items():
+        group = _read_json(storage.join(store.url, paths.ZARR_METADATA))
+        nodes[str(level.factor)] = group | _consolidated({})
+        for name, array in group["consolidated_metadata"]["metadata"].items():
+            nodes[f"{level.factor}/{name}"] = array
+    attrs = {
+        "cloudflux_format_version": FORMAT_VERSION,
+        "steps": step_count,
+        "resolutions": {str(level.factor): level.grid.resolution for level in stores},
+    }
+    root = {"zarr_format": 3, "node_type": "group", "attributes": attrs} | _consolidated(nodes)
+    storage.write_bytes(version.url(_ROOT_METADATA), json.dumps(root).encode())
 
 
 def _consolidated(nodes: dict[str, Any]) -> dict[str, Any]:
@@ -87,5 +121,5 @@ def _consolidated(nodes: dict[str, Any]) -> dict[str, Any]:
     return {"consolidated_metadata": inline}
 
 
-def _document(url: str) -> dict[str, Any]:
+def _read_json(url: str) -> dict[str, Any]:
     return dict(json.loads(storage.read_bytes(url)))

@@ -1,4 +1,4 @@
-"""The page: what goes into the templates, which escape all of it."""
+"""The report's page: the values that go into the templates, which escape them as HTML."""
 
 import base64
 import hashlib
@@ -10,197 +10,209 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from cloudflux import storage
 from cloudflux._version import __version__
 from cloudflux.engine import metadata
 from cloudflux.engine.plan.planning import Plan
 from cloudflux.evaluation.model import Model
-from cloudflux.job import Input
+from cloudflux.job import Job
 from cloudflux.output import paths
-from cloudflux.report import plots
-from cloudflux.report.gathering import Mapped, ratio
-from cloudflux.report.maps import COAST_UNITS, Frame, Maps
+from cloudflux.report.basemap import COAST_UNITS, Basemap
+from cloudflux.report.formatting import number, percent, units_of
+from cloudflux.report.gathering import MappedAggregates, ratio
+from cloudflux.report.maps import FluxMaps
+from cloudflux.report.provenance import input_origins, masked_values
 from cloudflux.report.scores import Scores, read_scores
 from cloudflux.report.towers import TowerFigures
-from cloudflux.report.verdict import verdict
+from cloudflux.report.verdict import make_verdict
 from cloudflux.variables import FLUXES
 from cloudflux.wording import counted
 
 MAX_SERIES_ROWS = 120_000  # in the whole page, at under 25 bytes each
 MAX_INPUTS_DRAWN = 20
-_STEPS = {"instant": "instants", "day": "daily", "8day": "8-day", "month": "monthly"}
+_STEP_NAMES = {
+    "instant": "instants",
+    "day": "daily",
+    "8day": "8-day",
+    "month": "monthly",
+    "year": "yearly",
+}
 
 
-def render(plan: Plan, model: Model, mapped: Mapped | None) -> tuple[str, bytes | None]:
-    """The page, and the thumbnail of a job with a grid."""
-    job, version, label = plan.job, plan.version, next(iter(plan.methods))
-    scores = read_scores(version, label)
-    frame = Frame.of_grid(mapped, bool(job.land)) if mapped else _frame_of_towers(scores)
+def render(plan: Plan, model: Model, mapped: MappedAggregates | None) -> tuple[str, bytes | None]:
+    """The page as HTML, and the thumbnail as PNG if the job has a grid."""
+    job, version = plan.job, plan.version
+    method_label = next(iter(plan.methods))
+    scores = read_scores(version, method_label)
+    if mapped:
+        basemap: Basemap | None = Basemap.from_grid(mapped, job_has_land=bool(job.land))
+    else:
+        basemap = _basemap_around_towers(scores)
     sections = [
-        _section(flux, model, mapped, frame, scores.get(flux), MAX_SERIES_ROWS // len(job.variable))
-        for flux in job.variable
+        _flux_section(flux, job, model, mapped, basemap, scores.get(flux)) for flux in job.variable
     ]
-    script = _asset("report.js")
-    page = _template().render(
+    script = _read_template_file("report.js")
+    page = _page_template().render(
         job=job,
         title=metadata.title(plan),
         description=metadata.description(plan),
-        facts=_facts(plan, mapped, scores),
-        held_out=_held_out(plan, model),
+        facts=_header_facts(job, method_label, mapped, scores),
+        validation=_describe_validation(job, model),
         sections=sections,
         summary=model.method.summary(),
         screening=version.json_if_there(paths.SCREENING),
-        masked=_masked(plan),
-        inputs=_inputs(plan),
+        masked=masked_values(version),
+        inputs=input_origins(job),
         credits=metadata.credits(plan),
-        frame=frame,
+        basemap=basemap,
         mapped=mapped,
-        made=f"cloudflux {__version__}, version {version.name}, seed {job.seed}",
-        style=_asset("report.css"),
+        made_by=f"cloudflux {__version__}, version {version.name}, seed {job.seed}",
+        style=_read_template_file("report.css"),
         script=script,
+        # The page's content security policy allows only the script with this hash.
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    return page, sections[0]["maps"].thumbnail() if mapped else None
+    thumbnail = sections[0]["maps"].thumbnail() if mapped else None
+    return page, thumbnail
 
 
-def _section(
+def _flux_section(
     flux: str,
+    job: Job,
     model: Model,
-    mapped: Mapped | None,
-    frame: Frame | None,
+    mapped: MappedAggregates | None,
+    basemap: Basemap | None,
     scores: Scores | None,
-    most_rows: int,
 ) -> dict[str, Any]:
+    """What the templates show of one flux."""
     layers = {layer.name: layer for layer in model.layers()}
-    sizes = {name: abs(x) for name, x in model.method.importance(flux).items() if math.isfinite(x)}
-    is_ranked = len(set(sizes.values())) > 1  # equal sizes say only that nothing was weighed
-    shares = [(name, size / sum(sizes.values())) for name, size in sizes.items() if is_ranked]
+    verdict = make_verdict(
+        flux,
+        scores,
+        mapped,
+        has_applicability=f"{flux}_applicable" in layers,
+        is_saved_model=bool(job.model),
+    )
     section: dict[str, Any] = {
         "flux": flux,
         "name": FLUXES[flux].long_name.capitalize(),
-        "units": plots.units_of(flux),
-        "verdict": verdict(flux, scores, mapped, f"{flux}_applicable" in layers),
-        "shares": sorted(shares, key=lambda each: -each[1])[:MAX_INPUTS_DRAWN],
+        "units": units_of(flux),
+        "verdict": verdict,
+        "input_shares": _input_shares(model, flux),
         "scores": scores,
         "maps": None,
     }
-    if mapped and frame:
-        days, maps = mapped.days(flux).sum(), Maps(flux, mapped, frame, layers)
+    if mapped and basemap:
+        maps = FluxMaps(flux, mapped, basemap, layers)
+        days = mapped.days(flux).sum()
         section |= {
             "maps": maps,
-            "quality": maps.quality(model.method.schema.products[flux]),
+            "quality_maps": maps.quality_maps(model.method.schema.products[flux]),
             "land_mean": float(ratio(mapped.total(flux).sum(), days)),
-            "covered": days / mapped.land_area.sum() / mapped.periods.days.sum(),
+            "share_with_value": days / mapped.land_area.sum() / mapped.periods.days.sum(),
         }
     if scores:
         towers = TowerFigures(scores)
-        sites = towers.sites()
+        sites = towers.site_rows()
         section |= {
             "towers": towers,
             "sites": sites,
-            "tower_map": towers.map(sites, frame) if frame else None,
-            "series": towers.series(sites, most_rows),
+            "tower_map": towers.bias_map(sites, basemap) if basemap else None,
+            "series": towers.site_series(sites, MAX_SERIES_ROWS // len(job.variable)),
         }
     return section
 
 
-def _frame_of_towers(scores: dict[str, Scores]) -> Frame | None:
-    places = [(x["lat"], x["lon"]) for each in scores.values() for x in each.sites.values()]
-    known = [place for place in places if math.isfinite(sum(place))]
-    return Frame.around(*np.array(known).T) if known else None
+def _input_shares(model: Model, flux: str) -> list[tuple[str, float]]:
+    """The most important inputs with their shares of the importance, largest first."""
+    importance = model.method.importance(flux)
+    sizes = {name: abs(value) for name, value in importance.items() if math.isfinite(value)}
+    if len(set(sizes.values())) <= 1:  # equal sizes say only that nothing was weighed
+        return []
+    total = sum(sizes.values())
+    shares = {name: size / total for name, size in sizes.items()}
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    return [(name, shares[name]) for name in ranked[:MAX_INPUTS_DRAWN]]
 
 
-def _facts(plan: Plan, mapped: Mapped | None, scores: dict[str, Scores]) -> list[str]:
-    job = plan.job
-    facts = [f"method {next(iter(plan.methods))}", _STEPS.get(job.time.step, "yearly")]
+def _basemap_around_towers(scores: dict[str, Scores]) -> Basemap | None:
+    coordinates = [
+        (site["lat"], site["lon"])
+        for flux_scores in scores.values()
+        for site in flux_scores.sites.values()
+        if math.isfinite(site["lat"] + site["lon"])
+    ]
+    if not coordinates:
+        return None
+    lat, lon = np.array(coordinates).T
+    return Basemap.from_sites(lat, lon)
+
+
+def _header_facts(
+    job: Job, method_label: str, mapped: MappedAggregates | None, scores: dict[str, Scores]
+) -> list[str]:
+    facts = [f"method {method_label}", _STEP_NAMES[job.time.step]]
     if mapped:
         grid = mapped.coarse.fine
         facts += mapped.periods.describe(np.arange(len(mapped.periods)))
         facts.append(f"{grid.resolution:g}°, {grid.shape[0]:,} × {grid.shape[1]:,} cells")
-    towers = next((each.sites for each in scores.values()), {})
-    counts = {"product": len(job.products), "driver": len(job.drivers), "tower": len(towers)}
+    sites = next(iter(scores.values())).sites if scores else {}  # every flux has the same
+    counts = {"product": len(job.products), "driver": len(job.drivers), "tower": len(sites)}
     return facts + [counted(count, noun) for noun, count in counts.items() if count]
 
 
-def _held_out(plan: Plan, model: Model) -> str:
-    if plan.job.model:
-        return "A saved model was scored as it is: any tower that trained it is not held out."
+def _describe_validation(job: Job, model: Model) -> str:
+    """Say how the towers that were scored were kept out of the fit, if they were."""
+    if job.model:
+        return (
+            "A saved model was scored as it is, without cross-validation: any tower that trained "
+            "it is not held out."
+        )
     if not model.method.needs_towers:
         return (
-            "Only the interval was fitted to towers, and each tower was held out of that. "
-            "Coefficients that ship with a method may have been trained on some of them."
+            "Only the prediction interval was fitted to towers, and it was cross-validated. "
+            "Coefficients that ship with a method may have been trained on some of these towers."
         )
-    chosen = plan.job.evaluation
-    return {
-        "folds": "Each tower was predicted by a fit that saw neither it nor its neighbours.",
-        "leave-one-out": "Each tower, with its neighbours, was left out of the fit in turn.",
-        "random": f"A random {chosen.share:.0%} of sites was held out {chosen.repeats:,} times.",
-        "blocks": f"Towers were held out in blocks of {chosen.block_degrees:g}°.",
-        "years": "Years were held out, not sites: the error at a new place is likely larger.",
-    }[chosen.scheme]
-
-
-def _masked(plan: Plan) -> list[tuple[str, str, int]]:
-    reasons = {"fills": "undeclared fill values", "implausible": "implausible values"}
-    tally = (plan.version.json_if_there(paths.RUN_LOG) or {}).get("tally", {})
-    parts = [(*name.partition(":")[::2], count) for name, count in sorted(tally.items())]
-    return [(key, reasons[kind], count) for kind, key, count in parts if kind in reasons]
-
-
-def _inputs(plan: Plan) -> list[tuple[str, str, str]]:
-    """Role, name and origin. A page gets passed around, so files go without their folders."""
-    job = plan.job
-    found = []
-    for key, spec in job.inputs.items():
-        role, _, name = key.partition(".")
-        found.append((role.removesuffix("s"), name, _origin(spec)))
-    if job.towers:
-        found.append(("towers", "", _names(job.towers.files)))
-    return found
-
-
-def _origin(spec: Input) -> str:
-    parts = {
-        "preset": spec.preset,
-        "files": spec.files and _names(spec.files),
-        "catalog": spec.catalog and _names((spec.catalog,)),
-        "collection": spec.collection,
-        "variable": spec.variable,
-        "tower column": spec.column,
-        "derived as": spec.derived,
-        "from": spec.of,
+    evaluation = job.evaluation
+    descriptions = {
+        "folds": (
+            "In cross-validation, each tower was predicted by a fit that saw neither it nor its "
+            "neighbours."
+        ),
+        "leave-one-out": (
+            "In leave-one-out cross-validation, each tower and its neighbours were left out of "
+            "the fit in turn."
+        ),
+        "random": (
+            f"In cross-validation, a random {evaluation.share:.0%} of sites was held out "
+            f"{evaluation.repeats:,} times."
+        ),
+        "blocks": (
+            "In cross-validation, towers were held out in spatial blocks of "
+            f"{evaluation.block_degrees:g}°."
+        ),
+        "years": (
+            "Cross-validation held out years, not sites: the error at a new place is likely larger."
+        ),
     }
-    return "; ".join(
-        f"{word} {', '.join(value.values()) if isinstance(value, dict) else value}"
-        for word, value in parts.items()
-        if value
-    )
-
-
-def _names(urls: tuple[str, ...]) -> str:
-    names = [
-        "/".join(url.split("/")[-2:]) if storage.is_local(url) else storage.public(url)
-        for url in urls[:4]
-    ]
-    return ", ".join(names) + (f" and {len(urls) - 4:,} more" if len(urls) > 4 else "")
+    return descriptions[evaluation.scheme]
 
 
 @cache
-def _asset(name: str) -> str:
+def _read_template_file(name: str) -> str:
     return (files(__package__) / "templates" / name).read_text("utf-8")
 
 
 @cache
-def _template() -> jinja2.Template:
+def _page_template() -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(_asset),
+        loader=jinja2.FunctionLoader(_read_template_file),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         optimized=False,  # folding constants takes longer than it saves
     )
-    environment.filters |= {"number": plots.number, "percent": plots.percent, "counted": counted}
-    environment.globals |= {"nan": math.nan, "coast_scale": 100 / COAST_UNITS}
+    environment.filters |= {"number": number, "percent": percent, "counted": counted}
+    environment.globals |= {"nan": math.nan, "isnan": math.isnan, "coast_scale": 100 / COAST_UNITS}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("page.html")

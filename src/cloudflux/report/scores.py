@@ -1,4 +1,4 @@
-"""The tables that the fit stage left, for one flux."""
+"""Reading back the tables of skill and predictions that the fit stage wrote."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,71 +12,88 @@ from cloudflux.output import paths
 from cloudflux.output.versions import Version
 from cloudflux.tables.own_csv import parse_csv, without_apostrophes
 
-Line = dict[str, Any]
+Row = dict[str, Any]  # a table's row, by column
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """`skill` is by name, the job's method first. `groups` is by grouping, group and name."""
+    """The scores of one flux at the towers. A name is that of a product or of a method."""
 
     flux: str
-    skill: dict[str, Line]
-    groups: dict[str, dict[str, dict[str, Line]]]
+    # The overall scores by name, with the job's method first.
+    skill: dict[str, Row]
+    # The scores by grouping (such as "biome"), then by group (such as "ENF"), then by name.
+    groups: dict[str, dict[str, dict[str, Row]]]
+    # The observations, with a column of estimates for each name.
     predictions: pd.DataFrame
-    sites: dict[str, Line]
+    # Each site's coordinates and biome.
+    sites: dict[str, Row]
 
     @property
-    def main(self) -> Line:
+    def method(self) -> Row:
+        """The overall scores of the job's method."""
         return next(iter(self.skill.values()))
 
     @property
-    def products(self) -> list[Line]:
-        return [line for line in self.skill.values() if line["kind"] == "product"]
+    def products(self) -> list[Row]:
+        return [row for row in self.skill.values() if row["kind"] == "product"]
 
     @property
-    def best_product(self) -> Line | None:
-        return min(self.products, key=lambda line: line["rmse"], default=None)
+    def best_product(self) -> Row | None:
+        return min(self.products, key=lambda row: row["rmse"], default=None)
 
-    def scored(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Observed and estimated, on the rows that the name's scores are from."""
-        observed, values = (self.predictions[key].to_numpy(float) for key in ("observed", name))
-        rows = self._shared if self._shared.sum() == self.skill[name]["n"] else np.isfinite(values)
-        return observed[rows], values[rows]
+    def scored_values(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The observations and the estimates from which a name's scores were computed."""
+        observed = self.predictions["observed"].to_numpy(float)
+        estimated = self.predictions[name].to_numpy(float)
+        if self._has_every_estimate.sum() == self.skill[name]["n"]:
+            is_scored = self._has_every_estimate
+        else:
+            is_scored = np.isfinite(estimated)
+        return observed[is_scored], estimated[is_scored]
 
     @cached_property
-    def _shared(self) -> np.ndarray:
+    def _has_every_estimate(self) -> np.ndarray:
         return np.isfinite(self.predictions[list(self.skill)].to_numpy(float)).all(axis=1)
 
 
-def read_scores(version: Version, method: str) -> dict[str, Scores]:
-    """For each flux that the method, by its label, was scored on."""
+def read_scores(version: Version, method_label: str) -> dict[str, Scores]:
+    """The scores of each flux on which the job's method was scored."""
     if not version.has(paths.SKILL):
         return {}
     names = (paths.SKILL, paths.SKILL_BY_GROUP, paths.PREDICTIONS, paths.SITES)
     urls = [version.url(name) for name in names]
-    skill, groups, predictions, sites = map(_table, storage.read_many(urls))
-    places, found = {line["site"]: line for line in _lines(sites)}, {}
-    for line in _lines(skill):
-        if line["name"] == method:
-            flux, rows = line["variable"], predictions
-            rows = rows[rows["variable"] == flux] if "variable" in rows else rows
-            found[flux] = Scores(flux, {method: line}, {}, rows, places)
-    for line in _lines(skill):
-        if scores := found.get(line["variable"]):
-            scores.skill[line["name"]] = line
-    for line in _lines(groups):
-        if scores := found.get(line["variable"]):
-            by_group = scores.groups.setdefault(line["by"], {})
-            by_group.setdefault(line["group"], {})[line["name"]] = line
-    return found
+    skill, skill_by_group, predictions, site_table = map(_parse_table, storage.read_many(urls))
+    sites = {row["site"]: row for row in _rows(site_table)}
+
+    scores = {}
+    for row in _rows(skill):
+        if row["name"] == method_label:
+            flux = row["variable"]
+            flux_predictions = _predictions_of(flux, predictions)
+            scores[flux] = Scores(flux, {method_label: row}, {}, flux_predictions, sites)
+    for row in _rows(skill):
+        if row["variable"] in scores:
+            scores[row["variable"]].skill[row["name"]] = row
+    for row in _rows(skill_by_group):
+        if row["variable"] in scores:
+            groups = scores[row["variable"]].groups.setdefault(row["by"], {})
+            groups.setdefault(row["group"], {})[row["name"]] = row
+    return scores
 
 
-def _table(data: bytes) -> pd.DataFrame:
+def _predictions_of(flux: str, predictions: pd.DataFrame) -> pd.DataFrame:
+    if "variable" not in predictions:  # the job has only one
+        return predictions
+    return predictions[predictions["variable"] == flux]
+
+
+def _parse_table(data: bytes) -> pd.DataFrame:
     table = parse_csv(data)
-    for name in {"site", "group", "igbp"} & set(table):
-        table[name] = without_apostrophes(table[name])
+    for column in {"site", "group", "igbp"} & set(table):
+        table[column] = without_apostrophes(table[column])
     return table
 
 
-def _lines(table: pd.DataFrame) -> list[Line]:
-    return [dict(zip(table, row, strict=True)) for row in table.to_numpy(object).tolist()]
+def _rows(table: pd.DataFrame) -> list[Row]:
+    return [dict(zip(table, values, strict=True)) for values in table.to_numpy(object).tolist()]

@@ -1,31 +1,34 @@
-"""The plain answers that open the report."""
+"""The verdict that opens the report: how large the error is, and how far to trust the result."""
 
 import math
 from dataclasses import dataclass
+from enum import Enum
 from typing import Literal
 
 from cloudflux.evaluation.intervals import LEVEL
 from cloudflux.output import aggregates
-from cloudflux.report.gathering import Mapped
-from cloudflux.report.plots import number, percent, units_of
-from cloudflux.report.scores import Line, Scores
+from cloudflux.report.formatting import number, percent, units_of
+from cloudflux.report.gathering import MappedAggregates
+from cloudflux.report.scores import Row, Scores
 from cloudflux.wording import counted
 
-Tone = Literal["good", "unsure", "bad", "plain"]
-COVERAGE_SLACK = 0.05
-OUTSIDE_LITTLE, OUTSIDE_MUCH = 0.1, 0.5
-_TIED, _CLEARLY = "cannot be told apart from ", " by more than chance"
+Tone = Literal["good", "unsure", "bad", "plain"]  # also the CSS class that colours a finding
+
+COVERAGE_TOLERANCE = 0.05  # how far coverage may be from the prediction interval's level
+# Shares of the land and time outside the area of applicability.
+UNSURE_SHARE_OUTSIDE = 0.1
+BAD_SHARE_OUTSIDE = 0.5
+_ROUNDING_SHARE = 1e-5  # a difference within this share of the RMSE is only rounding
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`clause` is its part of the opening sentence."""
+    """One question about the result, with a short answer and the detail behind it."""
 
     question: str
     answer: str
-    detail: str
+    detail: str  # text between backticks is shown as code
     tone: Tone = "plain"
-    clause: str = ""
 
 
 @dataclass(frozen=True)
@@ -34,82 +37,165 @@ class Verdict:
     findings: list[Finding]
 
 
-def verdict(
-    flux: str, scores: Scores | None, mapped: Mapped | None, has_applicability: bool
+class _Outcome(Enum):
+    """How the method compares with a baseline. A value is the words that come between the two."""
+
+    UNTESTED = ""
+    SAME = "equals"
+    BETTER = "is significantly better than"
+    WORSE = "is significantly worse than"
+    NOT_SIGNIFICANT = "does not differ significantly from"
+
+
+_ANSWERS: dict[_Outcome, tuple[str, Tone]] = {
+    _Outcome.BETTER: ("Better", "good"),
+    _Outcome.WORSE: ("Worse", "bad"),
+    _Outcome.NOT_SIGNIFICANT: ("Not significant", "unsure"),
+}
+
+
+@dataclass(frozen=True)
+class _Comparison:
+    """The method's RMSE against a baseline's."""
+
+    baseline: str  # as a sentence names it
+    outcome: _Outcome
+    finding: Finding
+
+
+def make_verdict(
+    flux: str,
+    scores: Scores | None,
+    mapped: MappedAggregates | None,
+    *,
+    has_applicability: bool = False,
+    is_saved_model: bool = False,
 ) -> Verdict:
-    area = [_applicability(flux, mapped, has_applicability, bool(scores))] if mapped else []
+    """The verdict on one flux. A saved model is scored without cross-validation."""
+    map_findings = []
+    if mapped:
+        map_findings.append(_applicability_finding(flux, mapped, has_applicability, bool(scores)))
     if scores is None:
-        unknown = Finding("Held-out error", "Not measured", "Add `towers` that the inputs cover.")
-        return Verdict("This run scored no tower, so its error is unknown.", [unknown, *area])
-    main, units, rivals = scores.main, units_of(flux), []
-    if best := scores.best_product:
-        words = f"the best product ({best['name']})"
-        rivals.append(_against(main, "best_product", "Against the best product", words, units))
-    if len(scores.products) > 1:
-        rivals.append(_against(main, "mean", "Against the plain mean", "the plain mean", units))
-    error = Finding(
-        "Held-out error",
-        f"{number(main['rmse'])}\N{NBSP}{units}",
-        f"RMSE of {counted(main['n'], 'value')} at {counted(main['sites'], 'site')}. "
-        f"Bias {number(main['bias'], True)}, r {number(main['r'], decimals=2)}.",
-    )
-    sentence = f"{main['name']} has a held-out error of {error.answer}."
-    clauses = [each.clause for each in rivals if each.clause]
-    if len(clauses) == 2 and all(clause.startswith(_TIED) for clause in clauses):
-        clauses = [f"{clauses[0]} or {clauses[1].removeprefix(_TIED)}"]
-    if [each.tone for each in rivals] == ["good", "good"]:
-        clauses = [clauses[0].replace(_CLEARLY, f" and the plain mean{_CLEARLY}")]
-    if clauses:
-        sentence += f" It {', and '.join(clauses)}."
-    return Verdict(sentence, [error, *rivals, _coverage(main, units), *area])
-
-
-def _against(main: Line, rival: str, question: str, words: str, units: str) -> Finding:
-    difference, low, high = (
-        main.get(f"rmse_minus_{rival}{end}", math.nan) for end in ("", "_low", "_high")
-    )
-    if not math.isfinite(low + high):
-        return Finding(question, "Not tested", f"Too few sites in common with {words}.")
-    if max(abs(low), abs(high)) <= 1e-5 * main["rmse"]:
-        return Finding(
-            question, "The same", f"At the towers it equals {words}.", "plain", f"equals {words}"
+        advice = "Add `towers` that the inputs cover."
+        unknown = Finding("Error at the towers", "Not measured", advice)
+        return Verdict(
+            "This run scored no tower, so its error is unknown.", [unknown, *map_findings]
         )
+
+    method = scores.method
+    units = units_of(flux)
+    rmse = f"{number(method['rmse'])}\N{NBSP}{units}"
+    if is_saved_model:
+        question = "Error at the towers"
+        sentence = f"{method['name']} has an error of {rmse} at the towers."
+    else:
+        question = "Cross-validation error"
+        sentence = f"{method['name']} has a cross-validation error of {rmse}."
     detail = (
-        f"RMSE minus that of {words}: {number(difference, True)} {units}, "
-        f"with a 95\N{NBSP}% interval of {number(low, True)} to {number(high, True)}."
+        f"RMSE of {counted(method['n'], 'value')} at {counted(method['sites'], 'site')}. "
+        f"Bias {number(method['bias'], sign=True)}, r {number(method['r'], decimals=2)}."
     )
+    comparisons = _compare_with_baselines(scores, units)
+    tested = [
+        comparison for comparison in comparisons if comparison.outcome is not _Outcome.UNTESTED
+    ]
+    if tested:
+        sentence += f" {_comparison_sentence(tested)}"
+    findings = [
+        Finding(question, rmse, detail),
+        *(comparison.finding for comparison in comparisons),
+        _coverage_finding(method, units),
+        *map_findings,
+    ]
+    return Verdict(sentence, findings)
+
+
+def _compare_with_baselines(scores: Scores, units: str) -> list[_Comparison]:
+    comparisons = []
+    if scores.best_product:
+        baseline = f"the best product ({scores.best_product['name']})"
+        question = "Against the best product"
+        comparisons.append(_compare(scores.method, "best_product", question, baseline, units))
+    if len(scores.products) > 1:
+        question = "Against the plain mean"
+        comparisons.append(_compare(scores.method, "mean", question, "the plain mean", units))
+    return comparisons
+
+
+def _compare(method: Row, key: str, question: str, baseline: str, units: str) -> _Comparison:
+    """A difference is significant if its bootstrap confidence interval excludes zero."""
+    difference = method.get(f"rmse_minus_{key}", math.nan)
+    low = method.get(f"rmse_minus_{key}_low", math.nan)
+    high = method.get(f"rmse_minus_{key}_high", math.nan)
+    if not math.isfinite(low + high):
+        finding = Finding(question, "Not tested", f"Too few sites in common with {baseline}.")
+        return _Comparison(baseline, _Outcome.UNTESTED, finding)
+    if max(abs(low), abs(high)) <= _ROUNDING_SHARE * method["rmse"]:
+        finding = Finding(question, "The same", f"At the towers it equals {baseline}.")
+        return _Comparison(baseline, _Outcome.SAME, finding)
+
     if high < 0:
-        return Finding(question, "Better", detail, "good", f"beats {words}{_CLEARLY}")
-    if low > 0:
-        return Finding(question, "Worse", detail, "bad", f"is worse than {words}")
-    return Finding(question, "Within chance", detail, "unsure", _TIED + words)
-
-
-def _coverage(main: Line, units: str) -> Finding:
-    question, coverage = (
-        f"Coverage of the {100 * LEVEL:.0f}\N{NBSP}% interval",
-        main.get("coverage"),
+        outcome = _Outcome.BETTER
+    elif low > 0:
+        outcome = _Outcome.WORSE
+    else:
+        outcome = _Outcome.NOT_SIGNIFICANT
+    answer, tone = _ANSWERS[outcome]
+    detail = (
+        f"RMSE minus that of {baseline}: {number(difference, sign=True)} {units}. "
+        "The 95\N{NBSP}% bootstrap confidence interval over sites is "
+        f"{number(low, sign=True)} to {number(high, sign=True)}."
     )
+    return _Comparison(baseline, outcome, Finding(question, answer, detail, tone))
+
+
+def _comparison_sentence(comparisons: list[_Comparison]) -> str:
+    outcomes = {comparison.outcome for comparison in comparisons}
+    baselines = [comparison.baseline for comparison in comparisons]
+    if outcomes == {_Outcome.BETTER}:
+        return f"It {_Outcome.BETTER.value} {' and '.join(baselines)}."
+    if outcomes == {_Outcome.NOT_SIGNIFICANT}:
+        return f"It {_Outcome.NOT_SIGNIFICANT.value} {' or '.join(baselines)}."
+    clauses = [f"{comparison.outcome.value} {comparison.baseline}" for comparison in comparisons]
+    return f"It {', and '.join(clauses)}."
+
+
+def _coverage_finding(method: Row, units: str) -> Finding:
+    question = f"Coverage of the {100 * LEVEL:.0f}\N{NBSP}% prediction interval"
+    coverage = method.get("coverage")
     if coverage is None or math.isnan(coverage):
         return Finding(question, "Not measured", "There were too few values to calibrate one.")
-    detail = f"Of held-out values fall inside. Its mean width is {number(main['width'])} {units}"
-    if coverage < LEVEL - COVERAGE_SLACK:
-        return Finding(question, percent(coverage), f"{detail}, which is too narrow.", "bad")
-    if coverage > LEVEL + COVERAGE_SLACK:
-        return Finding(question, percent(coverage), f"{detail}, more than it needs.", "unsure")
-    return Finding(question, percent(coverage), f"{detail}.", "good")
-
-
-def _applicability(flux: str, mapped: Mapped, is_mapped: bool, has_towers: bool) -> Finding:
-    question = "Land outside the area of applicability"
-    if not is_mapped:
-        how = (
-            "Set `evaluation.applicability: true` to map it." if has_towers else "It needs towers."
-        )
-        return Finding(question, "Not mapped", how)
-    outside = 1 - mapped.share(flux, aggregates.INSIDE_DAYS)
-    tone: Tone = (
-        "good" if outside < OUTSIDE_LITTLE else "unsure" if outside < OUTSIDE_MUCH else "bad"
+    answer = percent(coverage)
+    detail = (
+        "This share of the scored values falls inside the interval. "
+        f"Its mean width is {number(method['width'])} {units}"
     )
-    detail = "Of the mapped land and time has inputs unlike any tower's. No score applies there."
-    return Finding(question, percent(outside), detail, tone)
+    if coverage < LEVEL - COVERAGE_TOLERANCE:
+        return Finding(question, answer, f"{detail}, which is too narrow.", "bad")
+    if coverage > LEVEL + COVERAGE_TOLERANCE:
+        return Finding(question, answer, f"{detail}, which is wider than needed.", "unsure")
+    return Finding(question, answer, f"{detail}.", "good")
+
+
+def _applicability_finding(
+    flux: str, mapped: MappedAggregates, has_applicability: bool, has_towers: bool
+) -> Finding:
+    question = "Land outside the area of applicability"
+    if not has_applicability:
+        if not has_towers:
+            return Finding(question, "Not mapped", "It needs towers.")
+        return Finding(question, "Not mapped", "Set `evaluation.applicability: true` to map it.")
+
+    share_outside = 1 - mapped.share(flux, aggregates.INSIDE_DAYS)
+    tone: Tone
+    if share_outside < UNSURE_SHARE_OUTSIDE:
+        tone = "good"
+    elif share_outside < BAD_SHARE_OUTSIDE:
+        tone = "unsure"
+    else:
+        tone = "bad"
+    detail = (
+        "This share of the mapped land and time has inputs unlike those at any tower. "
+        "No score applies there."
+    )
+    return Finding(question, percent(share_outside), detail, tone)

@@ -1,0 +1,64 @@
+"""The report's account of a job's inputs: where they came from, and what was masked in them."""
+
+from cloudflux import storage
+from cloudflux.job import Input, Job
+from cloudflux.output import paths
+from cloudflux.output.versions import Version
+
+_MAX_FILES_NAMED = 4
+_MASKING_REASONS = {"fills": "undeclared fill values", "implausible": "implausible values"}
+
+
+def masked_values(version: Version) -> list[tuple[str, str, int]]:
+    """An input's key, a reason for masking values in it, and how many were masked."""
+    run_log = version.json_if_there(paths.RUN_LOG) or {}
+    rows = []
+    for name, count in sorted(run_log.get("tally", {}).items()):
+        kind, _, key = name.partition(":")
+        if kind in _MASKING_REASONS:
+            rows.append((key, _MASKING_REASONS[kind], count))
+    return rows
+
+
+def input_origins(job: Job) -> list[tuple[str, str, str]]:
+    """The role, the name and the origin of each input."""
+    rows = []
+    for key, spec in job.inputs.items():
+        section, _, name = key.partition(".")
+        rows.append((section.removesuffix("s"), name, _origin(spec)))
+    if job.towers:
+        rows.append(("towers", "", _short_names(job.towers.files)))
+    return rows
+
+
+def _origin(spec: Input) -> str:
+    details = {
+        "preset": spec.preset,
+        "files": _short_names(spec.files) if spec.files else None,
+        "catalog": _short_name(spec.catalog) if spec.catalog else None,
+        "collection": spec.collection,
+        "variable": spec.variable,
+        "tower column": spec.column,
+        "derived as": spec.derived,
+        "from": spec.of,
+    }
+    phrases = []
+    for label, value in details.items():
+        if value:
+            text = ", ".join(value.values()) if isinstance(value, dict) else value
+            phrases.append(f"{label} {text}")
+    return "; ".join(phrases)
+
+
+def _short_names(urls: tuple[str, ...]) -> str:
+    names = ", ".join(map(_short_name, urls[:_MAX_FILES_NAMED]))
+    if len(urls) > _MAX_FILES_NAMED:
+        return f"{names} and {len(urls) - _MAX_FILES_NAMED:,} more"
+    return names
+
+
+def _short_name(url: str) -> str:
+    """Reports get passed around, so a path keeps only its last folder, and a URL no secret."""
+    if storage.is_local(url):
+        return "/".join(url.split("/")[-2:])
+    return storage.public(url)

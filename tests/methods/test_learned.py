@@ -113,6 +113,8 @@ def test_dnn_met_has_a_great_circle_distance_field_for_each_training_tower_alone
     np.testing.assert_allclose(
         np.sort(distances[:, 0]), np.sort(great_circle_km(lat[:9], lon[:9], 10, 179.5)), rtol=1e-4
     )
+    with pytest.raises(cloudflux.InputError, match="Give `lat` and `lon`"):
+        fitted.predict(drivers=drivers, lat=45)
 
 
 @pytest.mark.parametrize("activation", ["relu", "tanh"])

@@ -137,7 +137,7 @@ class AnalysisInput:
         """Find its native grid and step, and the days that it covers between two dates."""
         days = _days_between(start or EARLIEST_YEAR, end or LATEST_YEAR)
         source = self.open(Grid.from_box(1, box or GLOBE), days)
-        timeline, time_axis = source.timeline, source.typical.time
+        timeline, time_axis = source.timeline, source.typical_raster.time
         has_data = timeline.coverage(len(days)) >= source.min_coverage
         covered_days = days.starts[has_data].astype("datetime64[D]")
         is_climatology = source.spec.climatology or (time_axis and time_axis.is_climatology)
@@ -183,7 +183,7 @@ def _native_grid(source: Source) -> Grid:
     """The source's cells if they are square in degrees, or else square cells that are as fine."""
     west, south = map(float, source.boxes[:, :2].min(axis=0))
     east, north = map(float, source.boxes[:, 2:].max(axis=0))
-    geometry = source.typical.geometry
+    geometry = source.typical_raster.geometry
     if geometry.crs:
         resolution = float(f"{min(geometry.cell_degrees):.2g}")
     else:

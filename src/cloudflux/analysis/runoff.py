@@ -19,7 +19,7 @@ from cloudflux.wording import listing
 log = logging.getLogger(__name__)
 
 MIN_GAUGED_SHARE = 0.5  # of a step, for it to have a runoff
-_TABLE_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".txt", ".xlsx", ".parquet")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 _BASIN_HEADINGS = ("basin", "region", "name")
 _DISCHARGE_HEADING = "discharge_m3_per_s"
 _TO_MM_A_DAY = {
@@ -36,7 +36,8 @@ def is_table(runoff: Any) -> bool:
     """Whether the `runoff` argument names a table by basin, rather than gridded data."""
     if isinstance(runoff, Mapping):
         return False
-    return storage.name_of(os.fspath(runoff)).lower().endswith(_TABLE_SUFFIXES)
+    name = storage.name_of(os.fspath(runoff)).lower()
+    return name.removesuffix(".gz").endswith(_TABLE_SUFFIXES)
 
 
 def read_runoff(path: Any, regions: list[Region], periods: Periods) -> dict[str, np.ndarray]:
@@ -93,7 +94,10 @@ def _step_means(basin: str, spans: np.ndarray, values: np.ndarray, periods: Peri
             f"{basin!r} has several rows for one time. Keep one, or add a time column."
         )
     if len(starts) > 1 and lengths.max() <= 1 and np.diff(starts).min() >= _SHORTEST_MONTH_DAYS:
-        raise InputError(f"{basin!r} has single days, far apart. Write months as 2004-07.")
+        raise InputError(
+            f"{basin!r} has single days, far apart. Write months as 2004-07; in a workbook, "
+            "format those cells as text."
+        )
 
     step_edges = np.append(0, np.cumsum(periods.days))
     row_edges = np.stack([starts, ends], 1).ravel()

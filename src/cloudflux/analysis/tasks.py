@@ -1,6 +1,5 @@
 """Dividing an analysis into tasks of bounded size, and running them."""
 
-import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import product
@@ -10,10 +9,9 @@ from cloudflux.analysis.study import Study
 from cloudflux.cluster.starting import start_runner
 from cloudflux.inputs import Tally
 from cloudflux.inputs.chunking import Chunking
+from cloudflux.inputs.field import warn_of_masked_values
 from cloudflux.job.cluster import Cluster
 from cloudflux.output.layout import Layout, Shape, count_pieces
-
-log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -64,7 +62,7 @@ def run_tasks(
         for item, (result, task_tally) in zip(items, results, strict=True):
             tally.update(task_tally)
             yield item, result
-    _warn_of_masked_values(tally)
+    warn_of_masked_values(tally)
 
 
 def _allowed_shapes(whole: Shape) -> list[Shape]:
@@ -88,10 +86,3 @@ def _choose_cluster(study: Study) -> Cluster:
     if is_small and study.cluster == Cluster():
         return Cluster(workers=0)
     return study.cluster
-
-
-def _warn_of_masked_values(tally: Tally) -> None:
-    for name, count in sorted(tally.items()):
-        kind, _, key = name.partition(":")
-        if count > 0 and kind in ("fills", "implausible"):
-            log.warning("%s: left out %s undeclared fills or implausible values", key, f"{count:,}")

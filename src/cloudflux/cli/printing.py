@@ -73,7 +73,7 @@ def _sources_table(plan: "Plan") -> str:
         rows.append(
             [
                 source.key,
-                source.typical.name,
+                source.typical_raster.name,
                 source.units,
                 source.timeline.kind,
                 listing(source.describe_gaps(), 4) or "none",
@@ -123,7 +123,7 @@ def _map_facts(plan: "Plan") -> list[list[str]]:
         ["grid", grid],
         ["tasks", tasks],
         ["chunks", chunks],
-        ["staged", rechunked or "nothing"],
+        ["rechunked", rechunked or "nothing"],
         ["bytes", volume],
         ["memory", f"about {size(plan.worker_bytes)} a worker"],
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from cloudflux.errors import InputError
 from cloudflux.grid import great_circle_km
 from cloudflux.job.evaluation import Evaluation
-from cloudflux.methods.folds import deal
+from cloudflux.methods.folds import assign_folds
 from cloudflux.methods.rows import Places
 
 
@@ -76,7 +76,7 @@ def make_holdouts(places: Places, evaluation: Evaluation, seed: int) -> Holdouts
         is_held_out = np.eye(unit_count, dtype=bool)
     else:
         fold_count = min(evaluation.folds, unit_count)
-        fold_of_unit = deal(np.arange(unit_count), fold_count, seed)
+        fold_of_unit = assign_folds(np.arange(unit_count), fold_count, seed)
         is_held_out = fold_of_unit == np.arange(fold_count)[:, None]
     return Holdouts(unit, is_held_out, are_site_folds=scheme in ("folds", "leave-one-out"))
 

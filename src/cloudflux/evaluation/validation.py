@@ -12,7 +12,7 @@ import numpy as np
 from cloudflux.evaluation.holdouts import Holdouts
 from cloudflux.evaluation.model import Model
 from cloudflux.methods.base import Method, TooFewRows
-from cloudflux.methods.folds import deal, groups_of
+from cloudflux.methods.folds import assign_folds, groups_of
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table, places_of, take
 
@@ -74,7 +74,7 @@ def validate(
 def fit_and_calibrate(method: Method, table: Table, with_applicability: bool = False) -> Model:
     """Fit a method, and calibrate it by an inner cross-validation over the same rows' sites."""
     fitted = method.fitted(table)
-    folds = deal(groups_of(places_of(table)), INNER_FOLDS, method.seed)
+    folds = assign_folds(groups_of(places_of(table)), INNER_FOLDS, method.seed)
     held_out = fitted.rehearsal()
     if held_out is None:
         held_out = _no_prediction(table)

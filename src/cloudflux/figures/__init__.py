@@ -7,11 +7,11 @@ module is never imported.
 from cloudflux.figures.maps import (
     coastlines,
     colour_limits,
-    degrees,
     draw_map,
+    format_degrees,
+    map_aspect,
     map_panels,
     outlines,
-    stretch,
 )
 from cloudflux.figures.style import (
     COLOURS,
@@ -29,13 +29,13 @@ __all__ = [
     "SEQUENTIAL",
     "coastlines",
     "colour_limits",
-    "degrees",
     "draw_map",
     "figure_bytes",
+    "format_degrees",
     "label",
     "literal",
+    "map_aspect",
     "map_panels",
     "outlines",
     "panels",
-    "stretch",
 ]

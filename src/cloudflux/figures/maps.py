@@ -48,7 +48,7 @@ def map_panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure of `count` panels in the shape of the grid, with room for colour bars."""
     width = 6.5 if count > 1 else 9
-    height_over_width = grid.shape[0] * stretch(grid.box) / grid.shape[1]
+    height_over_width = grid.shape[0] * map_aspect(grid.box) / grid.shape[1]
     map_height = (width - _COLOUR_BAR_WIDTH) * min(height_over_width, _MAX_HEIGHT_OVER_WIDTH)
     return panels(count, title, columns, (width, map_height + _LABELS_HEIGHT))
 
@@ -91,7 +91,7 @@ def draw_map(
         vmax=high,
         origin="lower",
         extent=(west, west + width, south, south + height),
-        aspect=stretch(grid.box),
+        aspect=map_aspect(grid.box),
         interpolation="nearest",
     )
     axes.add_collection(LineCollection(coastlines(grid.box), colors="0.15", linewidths=0.4))
@@ -107,16 +107,16 @@ def draw_map(
     return image
 
 
-def stretch(box: Box) -> float:
+def map_aspect(box: Box) -> float:
     """How much taller than wide to draw a degree, to keep shapes true at the middle latitude."""
     _, south, _, north = box
     return 1 / max(float(np.cos(np.radians((south + north) / 2))), _MIN_COSINE)
 
 
-def degrees(value: float, sides: str) -> str:
+def format_degrees(value: float, sides: str) -> str:
     """A latitude or longitude as text. `sides` has the letters for positive and negative values.
 
-    >>> degrees(-30, "NS"), degrees(180, "EW")
+    >>> format_degrees(-30, "NS"), format_degrees(180, "EW")
     ('30°S', '180°')
     """
     text = f"{abs(value):g}°"
@@ -131,8 +131,10 @@ def _mark_degrees(axes: Axes) -> None:
     axes.tick_params(labelsize="small")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 3, 5, 6, 10]))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: degrees(wrap_longitude(x), "EW")))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: degrees(y, "NS")))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda x, _: format_degrees(wrap_longitude(x), "EW"))
+    )
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: format_degrees(y, "NS")))
 
 
 def _exceeded_ends(values: np.ndarray, low: float, high: float) -> str:

@@ -29,7 +29,7 @@ class Chunking:
 
     @classmethod
     def from_source(cls, source: Source) -> Self:
-        raster = source.typical
+        raster = source.typical_raster
         timeline = source.timeline
         is_mosaic = np.diff(timeline.first_entry).max() > 1
         if raster.geometry.crs or is_mosaic:
@@ -77,14 +77,14 @@ class Chunking:
 def _time_pairs(source: Source) -> np.ndarray:
     timeline = source.timeline
     entries = timeline.first_entry[timeline.link_frame]
-    chunk_in_file = timeline.index[entries] // source.typical.chunks[0]
+    chunk_in_file = timeline.index[entries] // source.typical_raster.chunks[0]
     chunks = timeline.piece[entries] * _PAIR_BASE + chunk_in_file
     return np.stack([np.maximum(timeline.link_step - source.lead, 0), chunks])
 
 
 def _exact_spatial_pairs(source: Source) -> list[np.ndarray]:
     """Pairs for rows and for columns, from the regridding weights."""
-    raster, grid = source.typical, source.grid
+    raster, grid = source.typical_raster, source.grid
     weights = separable_weights(raster.geometry, grid, grid.whole.cells, source.resampling)
     return [
         np.stack([axis.targets, axis.index // chunk_size])
@@ -94,7 +94,7 @@ def _exact_spatial_pairs(source: Source) -> list[np.ndarray]:
 
 def _estimated_spatial_pairs(source: Source) -> list[np.ndarray]:
     """Pairs for rows and for columns, as if chunks of the source's size tiled the globe evenly."""
-    raster, grid = source.typical, source.grid
+    raster, grid = source.typical_raster, source.grid
     pairs = []
     for edges, cell_degrees, chunk_size in zip(
         (grid.lat_edges, grid.lon_edges),

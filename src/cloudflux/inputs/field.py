@@ -21,7 +21,7 @@ _MASKED_WARNINGS = {
 def warn_of_masked_values(tally: Tally) -> None:
     for name, count in sorted(tally.items()):
         kind, _, input_key = name.partition(":")
-        if kind in _MASKED_WARNINGS:
+        if count and kind in _MASKED_WARNINGS:
             log.warning(_MASKED_WARNINGS[kind], input_key, f"{count:,}")
 
 

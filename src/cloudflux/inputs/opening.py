@@ -10,9 +10,9 @@ from cloudflux.grid import Grid
 from cloudflux.inputs.preprocess import filtering
 from cloudflux.inputs.preprocess.calibrating import Calibrated, steps_with_overlap
 from cloudflux.inputs.preprocess.downscaling import Downscaled, coarse_grid
-from cloudflux.inputs.preprocess.overpasses import Scenes
+from cloudflux.inputs.preprocess.overpasses import NearestScene
 from cloudflux.inputs.preprocess.prepared import Prepared
-from cloudflux.inputs.resolving import open_plain
+from cloudflux.inputs.resolving import open_unprepared
 from cloudflux.inputs.source import Source
 from cloudflux.job import Input
 from cloudflux.job.inputs import Calibration, Downscaling
@@ -41,12 +41,14 @@ def open_source(
             return _open_calibrated(open_part, key, spec, spec.calibrate, grid, periods)
         if spec.filter:
             days = Periods.daily(*filtering.span_needed(*periods.span, spec))
-            raw = open_plain(key, spec, role, grid, days, shared_files=shared_files)
+            raw = open_unprepared(key, spec, role, grid, days, shared_files=shared_files)
             filtered = filtering.Filtered.from_source(raw, periods)
-            return Prepared.of(filtered, spec, periods, filtered.coverage(), raw)
-        source = open_plain(key, spec, role, grid, periods, shared_files=shared_files)
+            return Prepared.from_preparation(filtered, spec, periods, filtered.coverage(), raw)
+        source = open_unprepared(key, spec, role, grid, periods, shared_files=shared_files)
         if source.timeline.kind == "instant":
-            return Prepared.of(Scenes(source), spec, periods, source.coverage(), source)
+            return Prepared.from_preparation(
+                NearestScene(source), spec, periods, source.coverage(), source
+            )
         return source
 
 
@@ -65,7 +67,7 @@ def _open_downscaled(
     )
     downscaled = Downscaled(coarse, coarse_reference, fine_reference, downscale.ratio_range)
     coverage = np.minimum(source.coverage(), fine_reference.coverage())
-    return Prepared.of(
+    return Prepared.from_preparation(
         downscaled, spec, periods, coverage, source, coarse, fine_reference, coarse_reference
     )
 
@@ -86,7 +88,7 @@ def _open_calibrated(
     job_steps = slice(first_step, first_step + len(periods))
     suppliers.sort(key=lambda source: -source.coverage()[job_steps].sum())
     coverage = np.max([source.coverage()[job_steps] for source in suppliers], axis=0)
-    return Prepared.of(calibrated, spec, periods, coverage, *suppliers, reference)
+    return Prepared.from_preparation(calibrated, spec, periods, coverage, *suppliers, reference)
 
 
 def _check_comparable(source: Source, reference: Source, may_be_static: bool) -> None:

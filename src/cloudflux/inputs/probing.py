@@ -63,8 +63,8 @@ def _check_sign(source: Source, variable: Variable, values: np.ndarray) -> None:
     if has_negative_mean and is_mostly_negative:
         opposite = "down" if variable.positive == "up" else "up"
         raise InputError(
-            f"{source.typical.name!r} has a mean of {values.mean():.3g} {variable.units}, so "
-            f"it looks positive {opposite}ward. Add `positive: {opposite}`, or "
+            f"{source.typical_raster.name!r} has a mean of {values.mean():.3g} {variable.units}, "
+            f"so it looks positive {opposite}ward. Add `positive: {opposite}`, or "
             f"`positive: {variable.positive}` if it is right as it is."
         )
 

@@ -28,7 +28,7 @@ _OPENING_THREADS = 16  # for remote files
 _DUPLICATE_OVERLAP = 0.9  # files that share more of the smaller one's area are duplicates
 
 
-def open_plain(
+def open_unprepared(
     key: str, spec: Input, role: str, grid: Grid, periods: Periods, *, shared_files: bool = False
 ) -> Source:
     """The input as its files have it, before any preparation. See `open_source`."""

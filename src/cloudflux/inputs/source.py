@@ -51,7 +51,7 @@ class Source:
         return self.spec.resampling or ("mode" if self.has_classes else "conservative")
 
     @cached_property
-    def typical(self) -> Raster:
+    def typical_raster(self) -> Raster:
         """The raster of the first file that has been opened. It stands for all the files."""
         return next(piece.raster for piece in self.pieces if piece.raster)
 
@@ -110,7 +110,7 @@ class Source:
     def _window_shape(self, cells: Cells) -> tuple[float, float]:
         """About how many of the source's rows and columns are in memory to read these cells."""
         west, south, east, north = self.grid.box_of(cells)
-        geometry = self.typical.geometry
+        geometry = self.typical_raster.geometry
         rows = (north - south) / geometry.cell_degrees[0]
         columns = (east - west) / geometry.cell_degrees[1]
         if len(self.pieces) == 1 or not geometry.crs:  # then only one file's window is held
@@ -119,7 +119,7 @@ class Source:
 
     def _is_too_large(self, cells: Cells, frame_count: int) -> bool:
         """Whether the window takes too much memory, and halving the cells would help."""
-        raster = self.typical
+        raster = self.typical_raster
         rows, columns = self._window_shape(cells)
         chunk_frames, chunk_rows, chunk_columns = raster.chunks
         values = rows * columns * min(chunk_frames, frame_count) * raster.depth
@@ -151,7 +151,9 @@ class _Reader:
         self.cells = cells
         self.tally = tally
         self.timeline = source.timeline
-        margin = max(source.typical.geometry.cell_degrees)  # bilinear weights reach over an edge
+        margin = max(
+            source.typical_raster.geometry.cell_degrees
+        )  # bilinear weights reach over an edge
         self.is_piece_near = boxes_meet(source.boxes, source.grid.box_of(cells), margin)
         self.regridders: dict[str, Regridder] = {}
 
@@ -194,7 +196,9 @@ class _Reader:
         length = self._batch_length()
         first_entries = timeline.first_entry[frames]
         end_entries = timeline.first_entry[frames + 1]
-        starts_chunk = (timeline.index[first_entries] % self.source.typical.chunks[0] == 0).tolist()
+        starts_chunk = (
+            timeline.index[first_entries] % self.source.typical_raster.chunks[0] == 0
+        ).tolist()
         entry_spans = zip(first_entries.tolist(), end_entries.tolist(), strict=True)
         start = 0
         previous_files = None
@@ -211,7 +215,7 @@ class _Reader:
 
     def _batch_length(self) -> int:
         """How many frames to read at once. It is a whole number of chunks."""
-        raster = self.source.typical
+        raster = self.source.typical_raster
         # The size of one of the job's cells, in the source's cells.
         height, width = (
             self.source.grid.resolution / degrees for degrees in raster.geometry.cell_degrees

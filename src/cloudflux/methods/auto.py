@@ -13,7 +13,7 @@ from cloudflux.job.inputs import FROM_PLACE_AND_TIME, Derivation
 from cloudflux.job.section import Section
 from cloudflux.methods import boosting, networks
 from cloudflux.methods.base import Memory, State
-from cloudflux.methods.folds import deal
+from cloudflux.methods.folds import assign_folds
 from cloudflux.methods.learned import MIN_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Table
 
@@ -152,7 +152,7 @@ def _cross_validated_errors(names: list[str], examples: Examples, seed: int) -> 
     They are NaN in a fold that leaves too few rows to train on.
     """
     errors = np.full((len(names), len(examples.target)), np.nan)
-    folds = deal(examples.groups, FOLDS, seed)
+    folds = assign_folds(examples.groups, FOLDS, seed)
     for fold in np.unique(folds):
         is_training = folds != fold
         if np.count_nonzero(is_training) < MIN_ROWS:

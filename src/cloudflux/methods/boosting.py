@@ -7,7 +7,7 @@ from pydantic import Field
 
 from cloudflux.job.section import Number, Section, Whole
 from cloudflux.methods.base import Memory, State
-from cloudflux.methods.folds import deal
+from cloudflux.methods.folds import assign_folds
 from cloudflux.methods.learned import Examples, Learned, Regressor
 from cloudflux.methods.trees import tree_predictor
 
@@ -107,7 +107,7 @@ def _trees_by_early_stopping(settings: dict[str, Any], examples: Examples, seed:
     """The number of trees with the lowest error in cross-validation over sites."""
     import lightgbm
 
-    folds = deal(examples.groups, STOPPING_FOLDS, seed)
+    folds = assign_folds(examples.groups, STOPPING_FOLDS, seed)
     if not folds.any():
         return TREES_WITHOUT_FOLDS
     splits = [

@@ -12,7 +12,7 @@ from cloudflux.job.inputs import FROM_ELEVATION, Derivation
 from cloudflux.job.section import Number, Section, Whole
 from cloudflux.methods import networks
 from cloudflux.methods.base import State
-from cloudflux.methods.folds import deal
+from cloudflux.methods.folds import assign_folds
 from cloudflux.methods.learned import MIN_ROWS, Examples, Learned, Regressor
 from cloudflux.methods.rows import Places
 
@@ -58,7 +58,7 @@ class DnnMet(Learned):
             return networks.run(learned["network"], _inputs(learned, features, directions))[0]
 
         def predict(features: np.ndarray, places: Places) -> np.ndarray:
-            if len(learned["towers"]) and "lat" not in places.given:
+            if len(learned["towers"]) and not {"lat", "lon"} <= places.given.keys():
                 raise InputError(
                     "this model uses the distance to each training tower. Give `lat` and `lon`."
                 )
@@ -70,7 +70,7 @@ class DnnMet(Learned):
         self, training: networks.Training, examples: Examples, random: np.random.Generator
     ) -> int:
         """The number of epochs by early stopping, or all of them if no site can be held out."""
-        is_held_out = deal(examples.groups, _STOPPING_FOLDS, self.seed) == 1
+        is_held_out = assign_folds(examples.groups, _STOPPING_FOLDS, self.seed) == 1
         if not is_held_out.any() or np.count_nonzero(~is_held_out) < MIN_ROWS:
             return training.epochs
         fitting, held_out = examples.split(~is_held_out)

@@ -7,12 +7,12 @@ from cloudflux.methods.rows import Places
 _GROUPS_WITHOUT_SITES = 20
 
 
-def deal(groups: np.ndarray, count: int, seed: int) -> np.ndarray:
+def assign_folds(groups: np.ndarray, count: int, seed: int) -> np.ndarray:
     """Assign the groups at random to `count` folds, and return the fold of each row.
 
     The result depends on which groups there are, and never on what they observed.
 
-    >>> np.bincount(deal(np.arange(11), 3, seed=0)).tolist()
+    >>> np.bincount(assign_folds(np.arange(11), 3, seed=0)).tolist()
     [4, 4, 3]
     """
     distinct, group_of_row = np.unique(groups, return_inverse=True)

@@ -48,7 +48,7 @@ class Basemap:
 
     def empty_map(self, title: str, note: str = "") -> Plot:
         west, south, east, north = self.box
-        aspect = (east - west) / (north - south) / figures.stretch(self.box)
+        aspect = (east - west) / (north - south) / figures.map_aspect(self.box)
         aspect = min(max(aspect, _MIN_ASPECT), _MAX_ASPECT)
         return Plot(
             title, self.longitude_axis(), self.latitude_axis(), aspect, note, has_coasts=True
@@ -57,13 +57,14 @@ class Basemap:
     def longitude_axis(self) -> Axis:
         west, _, east, _ = self.box
         ticks = [
-            (lon, figures.degrees(wrap_longitude(lon), "EW")) for lon in _round_degrees(west, east)
+            (lon, figures.format_degrees(wrap_longitude(lon), "EW"))
+            for lon in _round_degrees(west, east)
         ]
         return Axis(west, east, "", ticks)
 
     def latitude_axis(self) -> Axis:
         _, south, _, north = self.box
-        ticks = [(lat, figures.degrees(lat, "NS")) for lat in _round_degrees(south, north)]
+        ticks = [(lat, figures.format_degrees(lat, "NS")) for lat in _round_degrees(south, north)]
         return Axis(south, north, "", ticks)
 
 

@@ -7,7 +7,7 @@ from cloudflux.periods import SECONDS, step_start
 from cloudflux.tables.timestamps import SECONDS_PER_DAY, SECONDS_PER_HOUR
 from cloudflux.tables.timing import SECOND, hours
 
-LONGEST_ROW = 3600  # seconds
+MAX_ROW_SECONDS = 3600  # seconds
 
 
 class SiteRows:
@@ -18,7 +18,7 @@ class SiteRows:
     """
 
     def __init__(self, rows: pd.DataFrame, days: np.ndarray, solar_lead: np.ndarray) -> None:
-        self._rows = rows[(rows["seconds"] > 0) & (rows["seconds"] <= LONGEST_ROW)]
+        self._rows = rows[(rows["seconds"] > 0) & (rows["seconds"] <= MAX_ROW_SECONDS)]
         self._starts = self._rows["time"].to_numpy(SECONDS)
         self._seconds = self._rows["seconds"].to_numpy()
         self._days = days

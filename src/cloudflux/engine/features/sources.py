@@ -7,15 +7,24 @@ from cloudflux.engine.features.series import series_inputs
 from cloudflux.errors import InputError
 from cloudflux.formats.cf.intervals import step_seconds
 from cloudflux.inputs import Source, open_source
-from cloudflux.inputs.preprocess.overpasses import AtOverpass, Scenes, TimeBand, is_within_a_day
+from cloudflux.inputs.preprocess.overpasses import (
+    AtOverpass,
+    NearestScene,
+    TimeBand,
+    is_within_a_day,
+)
 from cloudflux.inputs.preprocess.prepared import Prepared
-from cloudflux.inputs.resolving import open_plain
+from cloudflux.inputs.resolving import open_unprepared
 from cloudflux.job import Job
-from cloudflux.job.overpasses import CLOCKS, SUFFIX, clock_of
+from cloudflux.job.overpasses import OVERPASS_SUFFIX, TIME_DRIVERS, time_driver_of
 from cloudflux.periods import DAY, Periods
 
 # Of several scenes in a day, an overpass takes the one nearest to this solar hour.
-_USUAL_HOURS = {CLOCKS[SUFFIX]: 12.0, CLOCKS["_am"]: 10.5, CLOCKS["_pm"]: 13.5}
+_USUAL_HOURS = {
+    TIME_DRIVERS[OVERPASS_SUFFIX]: 12.0,
+    TIME_DRIVERS["_am"]: 10.5,
+    TIME_DRIVERS["_pm"]: 13.5,
+}
 
 
 def open_series(job: Job, leads: dict[str, int]) -> dict[str, Source]:
@@ -39,16 +48,19 @@ class _Opening:
 
     def series(self, key: str) -> Source:
         job_key, spec, role = self.inputs[key]
-        if key in CLOCKS.values():
+        if key in TIME_DRIVERS.values():
             return self._overpass_time(key)
-        time_key = clock_of(key) if key in self.job.drivers else None
+        time_key = time_driver_of(key) if key in self.job.drivers else None
         if time_key in self.inputs and self.inputs[time_key].spec.time_of == key:
             return self._nearest_scene(key, time_key)
         shared = self.job.has_unlike_fluxes and job_key.startswith("products.")
         source = open_source(job_key, spec, role, self.grid, self.periods, shared_files=shared)
         if time_key in self.inputs and is_within_a_day(source):
             return self._at_overpass(key, source, self._overpass_time(time_key))
-        if time_key == CLOCKS[SUFFIX] and step_seconds(source.timeline.kind) != 86400:
+        if (
+            time_key == TIME_DRIVERS[OVERPASS_SUFFIX]
+            and step_seconds(source.timeline.kind) != 86400
+        ):
             fix = f"Add the driver `{time_key}`" if is_within_a_day(source) else "Correct `step`"
             raise InputError(
                 f"{job_key}: its step, {source.timeline.kind}, does not give one value an "
@@ -58,12 +70,12 @@ class _Opening:
 
     def _open_scenes(self, key: str) -> Source:
         job_key, spec, role = self.inputs[key]
-        return open_plain(job_key, spec, role, self.grid, self.periods)
+        return open_unprepared(job_key, spec, role, self.grid, self.periods)
 
     def _nearest_scene(self, key: str, time_key: str, gives_time: bool = False) -> Source:
         raw = self._scenes(key)
-        scenes = Scenes(raw, _USUAL_HOURS[time_key], gives_time)
-        return Prepared.of(scenes, raw.spec, self.periods, raw.coverage(), raw)
+        scenes = NearestScene(raw, _USUAL_HOURS[time_key], gives_time)
+        return Prepared.from_preparation(scenes, raw.spec, self.periods, raw.coverage(), raw)
 
     def _open_overpass_time(self, key: str) -> Source:
         job_key, spec, _ = self.inputs[key]
@@ -81,7 +93,7 @@ class _Opening:
             if is_within_a_day(band):
                 raise InputError(f"{job_key} has several times a day. Set `step: instant`.")
         hours = TimeBand(band, spec.clock == "utc")
-        return Prepared.of(hours, spec, self.periods, band.coverage(), band)
+        return Prepared.from_preparation(hours, spec, self.periods, band.coverage(), band)
 
     def _at_overpass(self, key: str, source: Source, times: Source) -> Source:
         job_key, spec, role = self.inputs[key]
@@ -92,5 +104,7 @@ class _Opening:
             )
         first, after = self.periods.span  # a local day reaches into two UTC days
         days = Periods.daily(first - DAY, after + DAY)
-        raw = open_plain(job_key, spec, role, self.grid, days)
-        return Prepared.of(AtOverpass(raw, times), spec, self.periods, source.coverage(), raw)
+        raw = open_unprepared(job_key, spec, role, self.grid, days)
+        return Prepared.from_preparation(
+            AtOverpass(raw, times), spec, self.periods, source.coverage(), raw
+        )

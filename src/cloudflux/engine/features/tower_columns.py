@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from cloudflux.inputs.preprocess import calibrating, filtering
-from cloudflux.inputs.preprocess.overpasses import solar_lead
+from cloudflux.inputs.preprocess.overpasses import solar_utc_offset
 from cloudflux.inputs.preprocess.prepared import absolute_zero
 from cloudflux.job import Input
-from cloudflux.job.overpasses import CLOCKS, check_solar_hours
+from cloudflux.job.overpasses import TIME_DRIVERS, check_solar_hours
 from cloudflux.periods import SECONDS, Periods, Step
 from cloudflux.towers import Towers
 from cloudflux.variables import VARIABLES
@@ -23,14 +23,14 @@ def finished_column(
     If the input has a grid source too, the keys describe the grid, and the column stays as it is.
     """
     name = key.split(".")[1]
-    if name in CLOCKS.values():
+    if name in TIME_DRIVERS.values():
         check_solar_hours(values)
     if spec.is_gridded or not (spec.is_prepared or spec.clock == "utc") or not len(values):
         return values
     times = towers.table["time"].to_numpy(SECONDS)
     site = towers.sites.index.get_indexer(towers.table["site"])
     if spec.clock == "utc":
-        lead = solar_lead(towers.sites["lon"].to_numpy(float)[site], times)
+        lead = solar_utc_offset(towers.sites["lon"].to_numpy(float)[site], times)
         return ((values + lead) % 24).astype("float32")
     periods = Periods.covering(str(times.min()), str(times.max()), step)
     step_and_site = periods.index(times), site
@@ -49,7 +49,7 @@ def finished_column(
         reference = prepared(key, choice.reference, towers.table[key].to_numpy("float32"))
         seasons, is_shared = calibrating.seasons_of(periods, choice)
         if not np.isfinite((series + reference)[is_shared]).any():
-            raise calibrating.no_overlap(choice)
+            raise calibrating.no_overlap_error(choice)
         for season in np.unique(seasons):
             in_season = seasons == season
             pairs = zip(
@@ -57,7 +57,9 @@ def finished_column(
             )
             ratio = calibrating.ratio_of_means(pairs, series.shape[1:], zero)
             better = reference[in_season] if choice.use == "reference-first" else None
-            series[in_season] = calibrating.joined(series[in_season], better, ratio, zero)
+            series[in_season] = calibrating.apply_calibration(
+                series[in_season], better, ratio, zero
+            )
         return series
 
     return prepared(key, spec, values)[step_and_site]

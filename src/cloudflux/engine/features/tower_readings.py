@@ -11,7 +11,7 @@ from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.periods import SECONDS
 from cloudflux.physics import solar
 from cloudflux.towers import Towers, read_tower_rows
-from cloudflux.towers.moments import LONGEST_ROW, SiteRows
+from cloudflux.towers.moments import MAX_ROW_SECONDS, SiteRows
 from cloudflux.wording import listing
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def take_readings(
     rows = native.table
     rows_of_site = daily.table.groupby("site").indices
     unplaced = []
-    by_site = dict(list(rows[rows["seconds"] <= LONGEST_ROW].groupby("site")))
+    by_site = dict(list(rows[rows["seconds"] <= MAX_ROW_SECONDS].groupby("site")))
     for site in sorted(by_site.keys() & rows_of_site.keys()):
         lon, offset = daily.sites.loc[site, ["lon", "utc_offset"]]
         if np.isnan(lon + offset):

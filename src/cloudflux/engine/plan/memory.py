@@ -58,6 +58,6 @@ def check_fits(cluster: Cluster, layout: Layout, needed: int) -> None:
     if needed * workers > installed:
         raise InputError(
             f"layout.task: {workers} task(s) of {list(layout.task)} at once need "
-            f"{needed * workers / 1e9:.1f} GB, and this machine has {installed / 1e9:.1f} GB. Make the "
-            "task smaller, or lower `cluster.workers`."
+            f"{needed * workers / 1e9:.1f} GB, and this machine has {installed / 1e9:.1f} GB. "
+            "Make the task smaller, or lower `cluster.workers`."
         )

@@ -8,7 +8,7 @@ from cloudflux.engine.features.tower_inputs import TowerInputs
 from cloudflux.inputs import Source
 from cloudflux.job import Job
 from cloudflux.job.inputs import FROM_ELEVATION
-from cloudflux.job.overpasses import CLOCKS, role_of
+from cloudflux.job.overpasses import TIME_DRIVERS, role_of
 from cloudflux.methods.rows import Schema
 from cloudflux.variables import VARIABLES
 
@@ -39,7 +39,7 @@ def input_schema(job: Job, sources: dict[str, Source], towers: TowerInputs | Non
         derivation = job.drivers[name].derivation
         if derivation:
             return " ".join(map(str, derivation))
-        if role_of(name) in VARIABLES or name in (*categorical, *CLOCKS.values()):
+        if role_of(name) in VARIABLES or name in (*categorical, *TIME_DRIVERS.values()):
             return ""
         return sources[name].units if name in sources else str(job.drivers[name].units or "")
 

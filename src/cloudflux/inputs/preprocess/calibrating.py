@@ -63,7 +63,7 @@ def ratio_of_means(
     return np.divide(reference, record, out=np.ones(shape), where=record * reference > 0)
 
 
-def joined(
+def apply_calibration(
     record: np.ndarray, reference: np.ndarray | None, ratio: np.ndarray, zero: float
 ) -> np.ndarray:
     """The calibrated record, replaced by the reference wherever that is given and has a value."""
@@ -73,7 +73,7 @@ def joined(
     return np.where(np.isnan(reference), calibrated, reference)
 
 
-def no_overlap(calibration: Calibration) -> InputError:
+def no_overlap_error(calibration: Calibration) -> InputError:
     first, last = calibration.overlap
     return InputError(
         f"it shares no step with its reference from {first} to {last}. Correct `calibrate.overlap`."
@@ -99,7 +99,7 @@ class Calibrated:
         seasons, is_shared = seasons_of(record.periods, calibration)
         is_shared &= (record.coverage() > 0) & (reference.coverage() > 0)
         if not is_shared.any():
-            raise no_overlap(calibration)
+            raise no_overlap_error(calibration)
         return cls(record, reference, calibration, first_step, seasons, is_shared, uuid.uuid4())
 
     def values(self, cells: Cells, steps: range, tally: Tally) -> np.ndarray:
@@ -114,7 +114,7 @@ class Calibrated:
             compute_ratio = partial(self._ratio, cells, season)
             ratio = cached_for_cells((self.cache_key, season), cells, compute_ratio)
             preferred = None if reference is None else reference[in_season]
-            values[in_season] = joined(values[in_season], preferred, ratio, self._zero)
+            values[in_season] = apply_calibration(values[in_season], preferred, ratio, self._zero)
         return values
 
     @property

@@ -18,7 +18,7 @@ _STEPS_AT_ONCE = 8
 
 def coarse_grid(source: Source, resolution: float | None) -> Grid:
     """Square cells on the source's own edges, over the job's box and one cell beyond."""
-    geometry = source.typical.geometry
+    geometry = source.typical_raster.geometry
     fine = source.grid
     size = resolution or round(max(geometry.cell_degrees), 8)
     if size <= fine.resolution:

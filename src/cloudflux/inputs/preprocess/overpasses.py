@@ -16,13 +16,13 @@ SAME_OVERPASS = 0.5  # hours: a scene this near an overpass is part of it
 _HOUR = np.timedelta64(3600, "s")
 
 
-def solar_lead(lon: np.ndarray, day: np.ndarray) -> np.ndarray:
+def solar_utc_offset(lon: np.ndarray, day: np.ndarray) -> np.ndarray:
     """Hours by which solar time is ahead of UTC."""
     return ((lon + 180) % 360 - 180) / 15 + solar.equation_of_time(solar.day_of_year(day))
 
 
 @dataclass(frozen=True, eq=False)
-class Scenes:
+class NearestScene:
     """Daily values from instantaneous scenes.
 
     Each cell and day takes, of the scenes that have a value there, the one nearest to `hour`.
@@ -43,7 +43,7 @@ class Scenes:
             scene = None  # read only when it is needed, and then only once
             for step in link_step[link_frame == frame]:
                 day = raw.periods.starts[step]
-                hour = _frame_hours(raw, day)[frame, 0] + solar_lead(lon, day)
+                hour = _frame_hours(raw, day)[frame, 0] + solar_utc_offset(lon, day)
                 is_today = (hour >= 0) & (hour < 24)
                 if not is_today.any():
                     continue
@@ -70,7 +70,7 @@ class TimeBand:
         if not self.is_utc:
             return hours
         days = self.band.periods[steps].starts[:, None, None]
-        return (hours + solar_lead(self.band.grid.lon[cells.columns], days)) % 24
+        return (hours + solar_utc_offset(self.band.grid.lon[cells.columns], days)) % 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class AtOverpass:
         days = self.clock.periods[steps].starts
         for day, solar_hour, day_out in zip(days, solar_hours, out, strict=True):
             if not np.isnan(solar_hour).all():
-                utc_hour = solar_hour - solar_lead(lon, day)
+                utc_hour = solar_hour - solar_utc_offset(lon, day)
                 self._read_day(cells, frames, day, utc_hour, tally, day_out)
         return out
 

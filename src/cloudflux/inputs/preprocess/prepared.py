@@ -43,7 +43,7 @@ class Prepared(Source):
     covered: np.ndarray  # the share of each step that has data
 
     @classmethod
-    def of(
+    def from_preparation(
         cls,
         preparation: Preparation,
         spec: Input,

@@ -4,7 +4,7 @@ import logging
 from difflib import get_close_matches
 
 from cloudflux.errors import InputError
-from cloudflux.job.overpasses import CLOCKS
+from cloudflux.job.overpasses import TIME_DRIVERS
 from cloudflux.methods.bess import canopy, plants
 from cloudflux.methods.bess.forcing import humidity_measure
 from cloudflux.methods.drivers import require
@@ -77,7 +77,7 @@ def _warn_of_misspellings(drivers: tuple[str, ...], method: str) -> None:
 
     An unknown driver is not an error, because a method under `compare` may use it.
     """
-    known = {*VARIABLES, "land_cover", "climate", CLOCKS["_am"], CLOCKS["_pm"]}
+    known = {*VARIABLES, "land_cover", "climate", TIME_DRIVERS["_am"], TIME_DRIVERS["_pm"]}
     for name in sorted(set(drivers) - known):
         similar = get_close_matches(name.lower(), known - set(drivers), n=1, cutoff=0.55)
         if similar:

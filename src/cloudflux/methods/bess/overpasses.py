@@ -5,7 +5,7 @@ Energy fluxes are in W m-2, and carbon fluxes in gC m-2 day-1.
 
 import numpy as np
 
-from cloudflux.job.overpasses import CLOCKS
+from cloudflux.job.overpasses import TIME_DRIVERS
 from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.physics import daily, solar
 from cloudflux.physics.snapshot import NIGHT, NIGHT_COSINE, Canopy, Fluxes, Weather, solve
@@ -60,7 +60,7 @@ def daily_fluxes(
     flags = np.zeros(len(forcing), "uint8")
     estimates = []
     for suffix, default_hour in default_hours.items():
-        hour = forcing.get(CLOCKS[suffix], default_hour)
+        hour = forcing.get(TIME_DRIVERS[suffix], default_hour)
         cos_zenith = solar.cos_zenith(lat, day, hour)
         if f"shortwave{suffix}" in forcing:
             shortwave = forcing.radiation(f"shortwave{suffix}")

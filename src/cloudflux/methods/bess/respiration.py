@@ -50,9 +50,9 @@ class Parameters(Section):
     a0: Annotated[Number, Field(ge=0, le=10)]
     """The base rate with no soil carbon and no GPP, in gC m-2 day-1."""
     a1: Annotated[Number, Field(ge=0, le=2)] = 0
-    """Its rise per kg m-2 of soil carbon."""
+    """The base rate's rise per kg m-2 of soil carbon."""
     a2: Annotated[Number, Field(ge=0, le=1.5)]
-    """Its rise per unit of GPP."""
+    """The base rate's rise per unit of GPP."""
     e0: Annotated[Number, Field(ge=0, le=400)]
     """The sensitivity to temperature, in K."""
     beta: Annotated[Number, Field(gt=0, le=1)]

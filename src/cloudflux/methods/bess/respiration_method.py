@@ -20,7 +20,7 @@ from cloudflux.methods.bess.respiration import (
     parameters_by_row,
 )
 from cloudflux.methods.drivers import require, screened
-from cloudflux.methods.folds import deal, groups_of
+from cloudflux.methods.folds import assign_folds, groups_of
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Rows, Table
 from cloudflux.physics import daily
@@ -31,7 +31,7 @@ _NO_VALUE, _OWN_TYPE, _POOLED_TYPES = range(3)
 
 
 class BessRespiration(Method):
-    """Two-stage adaptive MCMC for each plant type, and for all sites pooled."""
+    """BESS's respiration, fitted by adaptive MCMC for each plant type and for all sites pooled."""
 
     reference = "Li et al. 2023, Remote Sens. Environ. 295, 113696"
 
@@ -39,7 +39,7 @@ class BessRespiration(Method):
         steps: Annotated[Whole, Field(ge=2000, le=1_000_000)] = 10_000
         """The length of each chain. The first half is discarded."""
         folds: Annotated[Whole, Field(ge=2)] = 10
-        """Folds of sites within each plant type, for the scores that the model keeps."""
+        """Cross-validation folds within each plant type, for the scores that the model keeps."""
         min_quality: Share = 0.8
         """A day is used only when every driver named `NAME_qc` is above this."""
 
@@ -131,7 +131,7 @@ class BessRespiration(Method):
         which with so many days is very close to the mean of the chain.
         """
         folds = np.full(len(is_member), -1)
-        folds[is_member] = deal(days.site[is_member], self.options.folds, self.seed)
+        folds[is_member] = assign_folds(days.site[is_member], self.options.folds, self.seed)
         fold_scores = defaultdict(list)
         for fold in range(folds.max() + 1):
             test = days.take(folds == fold)

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from cloudflux.errors import InputError
-from cloudflux.job.overpasses import OVERPASS_TIME, SUFFIX, check_solar_hours, role_of
+from cloudflux.job.overpasses import OVERPASS_SUFFIX, OVERPASS_TIME, check_solar_hours, role_of
 from cloudflux.job.section import Section, Share, one_or_many
 from cloudflux.methods.base import Method, State, World
 from cloudflux.methods.daily_et import schemes, sunlight
@@ -26,10 +26,10 @@ log = logging.getLogger(__name__)
 
 ExtraInput = Literal["precipitation", "soil_moisture"]
 
-LE_OVERPASS = "le" + SUFFIX
-_SHORTWAVE_OVERPASS = "shortwave" + SUFFIX
-_RN_OVERPASS = "net_radiation" + SUFFIX
-_G_OVERPASS = "g" + SUFFIX
+LE_OVERPASS = "le" + OVERPASS_SUFFIX
+_SHORTWAVE_OVERPASS = "shortwave" + OVERPASS_SUFFIX
+_RN_OVERPASS = "net_radiation" + OVERPASS_SUFFIX
+_G_OVERPASS = "g" + OVERPASS_SUFFIX
 _DRIVERS_BY_SCHEME = {
     "toa": (LE_OVERPASS,),
     "shortwave": (LE_OVERPASS, _SHORTWAVE_OVERPASS),
@@ -91,7 +91,7 @@ class DailyEt(Method):
         require(schema, self.name, options.extra_inputs or (), " for `extra_inputs`")
         # A job on towers alone may omit the overpass drivers, and use the towers' records instead.
         names_an_overpass = any(
-            name.endswith(SUFFIX) or name == OVERPASS_TIME for name in schema.drivers
+            name.endswith(OVERPASS_SUFFIX) or name == OVERPASS_TIME for name in schema.drivers
         )
         if names_an_overpass or schema.is_gridded or schema.step is None:
             self._check_overpass_drivers()
@@ -236,7 +236,7 @@ class DailyEt(Method):
         if driver == OVERPASS_TIME:
             return Reading(SOLAR_HOUR, self._overpass_hour)
         role = role_of(driver).replace("net_radiation", "rn")
-        return Reading(role, self._overpass_hour if driver.endswith(SUFFIX) else None)
+        return Reading(role, self._overpass_hour if driver.endswith(OVERPASS_SUFFIX) else None)
 
     def _inputs(self, rows: Rows) -> dict[str, np.ndarray]:
         """The drivers by name, completed by tower readings or by defaults."""

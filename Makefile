@@ -20,6 +20,7 @@ lint: $(VENV)/.installed-dev
 # CLOUDFLUX_BENCH_DATA.
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/kernels.py
+	$(BIN)/python benchmarks/by_hand.py
 	$(BIN)/python benchmarks/runs.py
 	$(BIN)/python benchmarks/large_job.py
 	$(BIN)/python benchmarks/scale.py

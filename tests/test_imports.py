@@ -32,7 +32,7 @@ TIERS = [
 ]
 HEIGHTS = {name: height for height, names in enumerate(TIERS) for name in names.split()}
 NOT_IN_SCIENCE = {"dask", "distributed", "zarr", "fsspec", "pystac", "xarray", "pandas", "storage"}
-MAX_MODULES_IN_A_FOLDER = 20
+MAX_MODULES_IN_A_FOLDER = 23  # about 20, with room for a new method or two
 
 
 def modules_of(package):

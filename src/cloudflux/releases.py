@@ -12,6 +12,10 @@ CORRECTIONS = {
     ),
     "tower-netcdf-unsigned": "a NetCDF tower file's `_Unsigned` numbers were read as signed",
     "tower-netcdf-positive": "a NetCDF tower file's `positive` attribute was ignored",
+    "tower-netcdf-integer-fill": (
+        "zeros in a NetCDF tower file were taken for a missing value that no integer can hold"
+    ),
+    "tower-netcdf-bounds-units": "the units of a NetCDF tower file's time bounds were ignored",
 }
 
 

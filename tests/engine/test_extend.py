@@ -15,6 +15,7 @@ from cloudflux.engine.features.gridded import GriddedInputs
 from cloudflux.engine.map.prediction import TaskPrediction
 from cloudflux.engine.plan import shaping
 from cloudflux.methods.averages import Mean
+from cloudflux.methods.layers import Layer
 from cloudflux.operations.verifying import verify
 
 STATIC = "le_reliability"
@@ -199,3 +200,30 @@ def test_a_task_that_outlived_its_run_cannot_shorten_an_extended_chunk(job, tmp_
         run(short, tmp_path)
     found = cloudflux.open(tmp_path)["le"].sel(lat=5, lon=5).to_series().dropna()
     assert found.index[-1] == pd.Timestamp("2004-09")
+
+
+def test_a_layer_that_the_store_lacks_is_not_added_to_only_its_new_steps(
+    job, tmp_path, monkeypatch
+):
+    job = plain(job, job["products"]["a"]["files"])
+    run(ending(job, "2004-05"), tmp_path)
+    usual = Mean.flux_layers
+    monkeypatch.setattr(
+        Mean, "flux_layers", lambda self, flux: [*usual(self, flux), Layer.like(flux, "new", "{}")]
+    )
+    with watching_writes() as writes, pytest.raises(cloudflux.InputError, match="has no le_new"):
+        extend(job, "2004-09", tmp_path)
+    assert not writes
+
+
+def test_a_tower_value_that_was_misread_only_after_the_fit_does_not_stop_an_extension(
+    job, tmp_path
+):
+    le = ("time", [70.0] * 17 + [900.0] + [70.0] * 6, {"units": "W m-2", "valid_max": 800.0})
+    tower = xr.Dataset({"LE": le, "latitude": 15.0, "longitude": 15.0}, {"time": months(24)})
+    job = job | {"method": "mean", "towers": {"files": save(tower, tmp_path / "XX-Gen.nc")}}
+    first = run(ending(job, "2004-12"), tmp_path / "out")
+    resolved = json.loads(Path(folder(first), "job.json").read_text())
+    del resolved["corrections"]  # as 0.2.0 wrote it
+    Path(folder(first), "job.json").write_text(json.dumps(resolved))
+    assert extend(job, "2005-12", tmp_path / "out").open().sizes["time"] == 24

@@ -1,5 +1,6 @@
 """A NetCDF file means the same as a tower as it does as a grid, and to the netCDF library."""
 
+import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -144,3 +145,69 @@ def test_netcdf_with_packing_fills_and_constants(read, tmp_path, kind, calendar)
     assert found.table["time"].astype(str).tolist() == ["2003-01-01", "2003-01-03"]
     assert found.table["le"].tolist() == [10.5, 30]
     assert found.sites.loc["Abc", ["lat", "lon"]].tolist() == [47.1, -10]
+
+
+def test_a_correction_applies_only_where_it_bears_on_the_result(tmp_path, read):
+    stored = np.float32([50] * 120 + [999])
+    path = write(tmp_path / "XX-Abc.nc", stored, {"valid_max": np.float32(800)})
+    assert not read(path, end="2004-07").corrections
+    assert read(path, end="2004-10").corrections == {"tower-netcdf-valid-range"}
+    with netCDF4.Dataset(path, "a") as file:
+        file.createVariable("LE_CORR", "f4", "time")[:] = 60
+    assert not read(path).corrections
+
+
+def test_a_job_that_reverses_the_sign_itself_is_not_reversed_again(tmp_path, read):
+    path = write(tmp_path / "XX-Abc.nc", july(-80, -80, "f4"), {"positive": "down"})
+    found = read(path, step="month", inputs={"own": Column("LE", FLUXES["le"], scale=-1)})
+    assert found.table["own"].tolist() == [80]
+
+
+@pytest.mark.parametrize(
+    ("odd", "attrs", "days", "corrections"),
+    [
+        (-999, {"missing_value": -999.9, "scale_factor": 0.1}, 30, set()),
+        (0, {"missing_value": np.nan}, 31, {"tower-netcdf-integer-fill"}),
+        (0, {"valid_min": np.int16([1, 2])}, 31, set()),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*cannot be safely cast", "ignore:invalid value")
+def test_attributes_that_do_not_suit_the_stored_type(tmp_path, read, odd, attrs, days, corrections):
+    found = read(write(tmp_path / "XX-Abc.nc", july(500, odd, "i2"), attrs))
+    assert (len(found.table), found.corrections) == (days, corrections)
+
+
+@pytest.mark.parametrize(
+    ("origin", "first_day", "corrections"),
+    [
+        ("2004-07-01", "2004-07-01", set()),
+        ("2004-08-01", "2004-08-01", {"tower-netcdf-bounds-units"}),
+    ],
+)
+def test_bounds_have_their_own_units_and_the_times_utc_offset(
+    tmp_path, read, origin, first_day, corrections
+):
+    time = {"units": "hours since 2004-07-01 00:00:00 +10:00", "bounds": "edges"}
+    path = write(tmp_path / "XX-Abc.nc", np.full(48, 50, "f4"), {}, time=time)
+    with netCDF4.Dataset(path, "a") as file:
+        file.createDimension("two", 2)
+        edges = file.createVariable("edges", "f8", ("time", "two"), fill_value=0)
+        edges.units = f"hours since {origin} 00:00:00"
+        edges[:] = np.arange(48)[:, None] + [0, 1]
+    found = read(path, step="instant")
+    assert len(found.table) == 48 and found.corrections == corrections
+    assert found.table["time"][0] == np.datetime64(first_day) - np.timedelta64(10, "h")
+
+
+def test_a_classic_file_written_as_a_stream_with_a_latin_1_name(tmp_path, read):
+    path = write(tmp_path / "XX-Abc.nc", july(50, 50, "f4"), {"hXhe": 2}, form="NETCDF3_CLASSIC")
+    content = path.read_bytes().replace(b"hXhe", "höhe".encode("latin-1"))
+    path.write_bytes(content[:4] + b"\xff" * 4 + content[8:])
+    assert read(path).table["le"].tolist() == [50] * 31
+
+
+def test_a_variable_whose_dimension_was_deleted(tmp_path, read):
+    path = write(tmp_path / "XX-Abc.nc", july(50, 50, "f4"), {})
+    with h5py.File(path, "a") as file:
+        del file["lon"]
+    assert read(path).table["le"].tolist() == [50] * 31

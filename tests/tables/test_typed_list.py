@@ -16,6 +16,8 @@ VARIANTS = {
     "UTF-16 with tabs": PLAIN.replace(",", "\t").encode("utf-16"),
     "a title, a comment and empty rows": f"My points\n\n{PLAIN},,\n# checked\n\n".encode(),
     "a last cell left out": PLAIN.removesuffix(",\n").encode(),
+    "a decimal comma in another column": PLAIN.replace(",", ";").replace("\n", ";1,5\n").encode(),
+    "a heading of two lines": PLAIN.replace("Lon", 'Lon,"my\nnote"').encode(),
     "compressed": gzip.compress(PLAIN.encode()),
 }
 

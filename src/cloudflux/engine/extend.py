@@ -53,6 +53,7 @@ def extend_job(
                 longer = make_plan(job)
                 extension_checks.check_no_correction_applies(longer, version.read_json(paths.JOB))
                 plan, model = _as_published(longer, version)
+                extension_checks.check_same_layers(model, read_collection(version.folder))
                 if not allow_gaps:
                     extension_checks.check_inputs_have_arrived(plan, first_step)
                 run_log = RunLog(lease, "extend", clock.monotonic() - started, clock)

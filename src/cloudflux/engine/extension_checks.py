@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from cloudflux import storage
-from cloudflux.engine.plan.planning import Plan
+from cloudflux.catalog.documents import Document
+from cloudflux.engine.plan.planning import Plan, make_plan
 from cloudflux.errors import InputError
+from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Source
+from cloudflux.job import Job
 from cloudflux.releases import CORRECTIONS
 from cloudflux.wording import listing
 
@@ -28,14 +31,33 @@ def check_only_the_end_differs(published: dict[str, Any], given: dict[str, Any])
 
 def check_no_correction_applies(plan: Plan, resolved_job: dict[str, Any]) -> None:
     """Refuse a version whose values were made wrongly by a release that lacked a correction."""
-    known_then = resolved_job.get("corrections", ())
-    for name in plan.fingerprints.get("corrections", ()):
-        if name not in known_then:
-            raise InputError(
-                f"the published version cannot be extended, because cloudflux "
-                f"{resolved_job['versions']['cloudflux']} misread this job's inputs: "
-                f"{CORRECTIONS[name]}. Use `run` to make a corrected version."
-            )
+
+    def lacked_by_it(some_plan: Plan) -> list[str]:
+        applying = some_plan.fingerprints.get("corrections", ())
+        return [name for name in applying if name not in resolved_job.get("corrections", ())]
+
+    if not lacked_by_it(plan):
+        return
+    # The towers of the later steps never entered the model, so only the first period counts.
+    first_end = resolved_job["job"]["time"]["end"]
+    lacked = lacked_by_it(make_plan(Job.load(plan.job, settings=[f"time.end='{first_end}'"])))
+    if lacked:
+        raise InputError(
+            f"the published version cannot be extended, because cloudflux "
+            f"{resolved_job['versions']['cloudflux']} misread this job's inputs: "
+            f"{CORRECTIONS[lacked[0]]}. Use `run` to make a corrected version."
+        )
+
+
+def check_same_layers(model: Model, collection: Document) -> None:
+    """A layer that the store lacks would show its fill value at every published step."""
+    stored = collection.content["cube:variables"]
+    new = [layer.name for layer in model.layers() if layer.name not in stored]
+    if new:
+        raise InputError(
+            f"the published version has no {listing(new)}, which this release would write. Use "
+            "`run` with the later end to make a new version."
+        )
 
 
 def check_inputs_have_arrived(plan: Plan, first_step: int) -> None:

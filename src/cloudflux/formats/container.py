@@ -53,7 +53,8 @@ class Array:
 
     def text(self, attribute: str) -> str:
         """An attribute as text, which is empty if the array lacks it."""
-        return str(self.attrs.get(attribute) or "").strip()
+        value = self.attrs.get(attribute)
+        return str(value).strip() if isinstance(value, np.ndarray) else str(value or "").strip()
 
 
 class Container(Mapping[str, Array]):

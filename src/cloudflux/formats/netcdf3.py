@@ -22,6 +22,8 @@ from cloudflux.storage.link import Link
 
 # By NetCDF's type code.
 _DTYPES = dict(enumerate(("i1", "S1", "i2", "i4", "f4", "f8", "u1", "u2", "u4", "i8", "u8"), 1))
+# In place of the unlimited dimension's size, in a file that was written as a stream.
+_STREAMING = (2**32 - 1, 2**64 - 1)
 
 # A tower's time steps lie this close together, and are too many to read one at a time.
 SHORT_STRIDE_BYTES = 2**13
@@ -62,7 +64,11 @@ class _HeaderReader:
         return int.from_bytes(self.read_bytes(length or self._count_bytes), "big")
 
     def read_name(self) -> str:
-        return self.read_bytes(self.read_integer()).decode()
+        name = self.read_bytes(self.read_integer())
+        try:
+            return name.decode()
+        except UnicodeDecodeError:  # from before the format fixed UTF-8
+            return name.decode("latin-1")
 
     def read_dtype(self) -> np.dtype:
         return np.dtype(">" + _DTYPES[self.read_integer(4)])
@@ -114,6 +120,9 @@ def _container(file: IO[bytes]) -> Container:
     variables = [header.read_variable(dimensions) for _ in range(header.read_list_length())]
 
     unlimited_stride = _unlimited_stride(variables)
+    if unlimited_size in _STREAMING and unlimited_stride:
+        start = min(variable.offset for variable in variables if variable.is_unlimited)
+        unlimited_size = (header.file_size - start) // unlimited_stride
     arrays = {}
     for variable in variables:
         dtype = variable.dtype

@@ -6,7 +6,7 @@ import math
 import posixpath
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from typing import IO, Any
 
@@ -95,7 +95,7 @@ def _container(root: h5py.File, is_local: bool) -> Container:
         if dataset is None:
             raise KeyError(name)
         dims = tuple(_dimension_name(dataset, axis) for axis in range(dataset.ndim))
-        read = dataset.__getitem__
+        read = partial(_read_with_hdf5, dataset)
         if _is_plainly_deflated(dataset):
             read = partial(_read_deflated, dataset)
         return Array(dims, dataset.shape, dataset.dtype, read, _attributes(dataset), dataset.chunks)
@@ -171,11 +171,20 @@ def _is_variable(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and "not a netCDF var" not in str(node.attrs.get("NAME"))
 
 
+def _read_with_hdf5(dataset: h5py.Dataset, selection: Selection) -> np.ndarray:
+    is_whole = all(part == slice(None) for part in selection)
+    return dataset[() if is_whole else selection]  # HDF5 is slower over a selection of everything
+
+
 def _dimension_name(dataset: h5py.Dataset, axis: int) -> str:
     if dataset.is_scale and axis == 0:
         return str(posixpath.basename(dataset.name))
-    scales = dataset.dims[axis]
-    return str(posixpath.basename(scales[0].name)) if len(scales) else f"dimension_{axis}"
+    # A tool that copies or deletes variables can leave a reference that leads nowhere.
+    with suppress(OSError, RuntimeError, ValueError, KeyError, TypeError):
+        scales = dataset.dims[axis]
+        if len(scales):
+            return str(posixpath.basename(scales[0].name))
+    return f"dimension_{axis}"
 
 
 def _attributes(node: Any) -> dict[str, Any]:

@@ -81,6 +81,10 @@ def _detect_format(file: IO[bytes], link: Link) -> str:
     format_name = format_of(head)
     if format_name:
         return format_name
+    for name, entry in FORMATS.items():
+        has_suffix = storage.name_of(link.url).lower().endswith(entry.suffixes)
+        if has_suffix and not entry.signatures and name != "zarr":  # a store is never one file
+            return name
     if head.startswith(_ARCHIVE_SIGNATURES):
         advice = "It is an archive: unpack it first"
     elif b"<html" in head.lower():

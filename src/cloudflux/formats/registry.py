@@ -9,7 +9,7 @@ class Format(NamedTuple):
     """A file format, and how it is recognised. Its module has `open_arrays(link, file)`."""
 
     title: str  # in messages
-    signatures: tuple[bytes, ...]  # a file begins with one of these
+    signatures: tuple[bytes, ...]  # a file begins with one of these; with none, it goes by suffix
     suffixes: tuple[str, ...]
     media_type: str  # written to a STAC asset
     type_word: str  # in the media type of any STAC asset that has this format

@@ -62,9 +62,14 @@ def open_delimited(file: File, head: bytes, kind: TableKind) -> Sheet:
     encoding = unicode_encoding(head)
     lines = _first_lines(head, encoding)
     separator, rows, header_row = _best_split(lines, kind)
-    header = [cell.strip() for cell in rows[header_row.index]]
+    cells, last_header_line = rows[header_row.index], header_row.index
+    if kind.is_typed_list:  # a spreadsheet's heading may hold a line break, inside quotes
+        reader = csv.reader(lines[header_row.index :], delimiter=separator, skipinitialspace=True)
+        cells = next(reader) if separator != " " else cells
+        last_header_line += max(reader.line_num - 1, 0)
+    header = [cell.strip() for cell in cells]
     header[0] = header[0].lstrip("#\ufeff ")
-    units, first_data_row = units_below(rows, header_row.index, kind)
+    units, first_data_row = units_below(rows, last_header_line, kind)
     layout = _Layout(
         encoding,
         separator,

@@ -32,10 +32,13 @@ def open_netcdf(content: bytes, format_name: str, is_local: bool, kind: TableKin
         attributes = {name: _text(value) for name, value in container.attrs.items()}
     header = list(arrays)
     columns = dict(enumerate(arrays.values()))
+    corrections: set[str] = set()
 
     def load(indices: list[int]) -> list[pa.Array]:
         with opener() as container:
-            return [_load_column(container, header[index], time_name) for index in indices]
+            return [
+                _load_column(container, header[index], time_name, corrections) for index in indices
+            ]
 
     return Sheet(
         header,
@@ -51,6 +54,7 @@ def open_netcdf(content: bytes, format_name: str, is_local: bool, kind: TableKin
         },
         time_column=header.index(time_name),
         is_netcdf=True,
+        corrections=corrections,
     )
 
 
@@ -81,11 +85,14 @@ def _column_arrays(container: Container, time_name: str, kind: TableKind) -> dic
     return arrays
 
 
-def _load_column(container: Container, name: str, time_name: str) -> pa.Array:
+def _load_column(
+    container: Container, name: str, time_name: str, corrections: set[str]
+) -> pa.Array:
+    """One variable as a column. The corrections that change it are added to the set."""
     array = container[name]
     (length,) = container[time_name].shape
     if name == time_name and length and is_time_units(array.text("units")):
-        return _start_times(container, array)
+        return _start_times(container, array, corrections)
     stored = array.values().ravel()
     if _is_character_array(array):
         return pa.repeat(_text(b"".join(stored)), length)
@@ -93,32 +100,54 @@ def _load_column(container: Container, name: str, time_name: str) -> pa.Array:
         return pa.array([_text(value) for value in np.broadcast_to(stored, length)])
     packing = Packing.from_array(array)
     values = packing.unpack(stored)
+    if _zeros_were_missing(array, stored, values):
+        corrections.add("tower-netcdf-integer-fill")
     if stored.size == 1 and packing.dtype == "float32":
         # A latitude of 47.11667 should not become 47.11666870117.
         values = values.astype("float32").astype(str).astype("float64")
     return pa.array(np.ascontiguousarray(np.broadcast_to(values, length)))
 
 
-def _start_times(container: Container, time: Array) -> pa.Array:
+def _zeros_were_missing(array: Array, stored: np.ndarray, values: np.ndarray) -> bool:
+    """Releases up to 0.2.0 cast a fill such as NaN to the stored integers, which can give 0."""
+    fills = [np.asarray(array.attrs.get(key, 1)) for key in ("_FillValue", "missing_value")]
+    with np.errstate(invalid="ignore"):
+        cast = [fill.astype(stored.dtype) for fill in fills if fill.dtype.kind in "fiu"]
+    was_missing = np.isin(stored, np.concatenate([[], *map(np.ravel, cast)]))
+    return stored.dtype.kind in "iu" and bool((was_missing & np.isfinite(values)).any())
+
+
+def _start_times(container: Container, time: Array, corrections: set[str]) -> pa.Array:
     """The start of each row, which is its lower bound if the file has bounds."""
     bounds = container.get(time.text("bounds"))
     stored = bounds.values()[:, 0] if bounds else time.values()
-    units = (bounds and bounds.text("units")) or time.text("units")
-    if not is_time_units(units):
-        units = time.text("units")
-    # Decoded with their offset, the times would become UTC, and then pass for local time.
-    utc_offset = ""
-    match = _WITH_UTC_OFFSET.fullmatch(units)
-    if match:
-        units, utc_offset = match.groups()
-    is_dated = np.isfinite(Packing.from_array(bounds or time).unpack(stored))
-    times = np.full(len(stored), np.datetime64("NaT", "s"))
-    if is_dated.any():
-        seconds, calendar = decode_times(stored[is_dated], units, time.text("calendar"))
-        times[is_dated] = calendar.same_dates(seconds)
+    # Some writers declare a fill of 0 for every variable, and 0 is a real time.
+    is_dated = np.isfinite(Packing.from_array(bounds or time).unpack(stored)) | (stored == 0)
+
+    def decoded(units: str) -> np.ndarray:
+        times = np.full(len(stored), np.datetime64("NaT", "s"))
+        if is_dated.any():
+            seconds, calendar = decode_times(stored[is_dated], units, time.text("calendar"))
+            times[is_dated] = calendar.same_dates(seconds)
+        return times
+
+    units, utc_offset = _without_utc_offset(time.text("units"))
+    times = decoded(units)
+    if bounds and is_time_units(bounds.text("units")):
+        bounds_units, bounds_offset = _without_utc_offset(bounds.text("units"))
+        by_their_units = decoded(bounds_units)
+        if not np.array_equal(by_their_units, times, equal_nan=True):
+            corrections.add("tower-netcdf-bounds-units")
+            times, utc_offset = by_their_units, bounds_offset or utc_offset
     if not utc_offset:
         return pa.array(times)
     return pa.array(np.char.add(times.astype(str), utc_offset), mask=np.isnat(times))
+
+
+def _without_utc_offset(units: str) -> tuple[str, str]:
+    """The units and their offset. Decoded with it, times would become UTC and pass for local."""
+    match = _WITH_UTC_OFFSET.fullmatch(units)
+    return (match[1], match[2]) if match else (units, "")
 
 
 def _packing(array: Array) -> Packing | None:

@@ -51,6 +51,8 @@ class Sheet:
     # For NetCDF: the index of the time variable, whatever its name.
     time_column: int | None = None
     is_netcdf: bool = False
+    # Those of `releases.CORRECTIONS` that changed a column that has been loaded.
+    corrections: set[str] = field(default_factory=set)
     columns_key: str | None = None  # see `TableKind`
     # Loading columns may add to these.
     warnings: list[str] = field(default_factory=list)

@@ -62,7 +62,11 @@ class TypedList:
     def numbers(self, *names: str) -> np.ndarray:
         """The numbers in the first of these columns that the table has; NaN where missing."""
         heading = self.heading(*names)
-        return parse_numbers(self._column(heading), heading, self.decimal_mark)
+        # 47.117 is never thousands for the sake of a decimal comma in another column.
+        has_comma = any("," in text for text in self.texts(heading))
+        return parse_numbers(
+            self._column(heading), heading, self.decimal_mark if has_comma else None
+        )
 
     def _column(self, heading: str) -> pa.Array:
         return self.columns[self.headings.index(heading)]

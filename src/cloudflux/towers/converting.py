@@ -1,6 +1,6 @@
 """Converting a tower file's stored numbers to checked values, and applying its quality flags."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,13 @@ class FlaggedValues(NamedTuple):
     good_share: np.ndarray | None  # of each row, from 0 to 1; None without quality flags
 
 
+class Corrected(NamedTuple):
+    """The rows that an earlier release read wrongly, for want of one of `releases.CORRECTIONS`."""
+
+    correction: str
+    times: np.ndarray
+
+
 @dataclass(frozen=True)
 class SiteConverter:
     """The reader of one site's values from the loaded columns of one file."""
@@ -38,6 +45,13 @@ class SiteConverter:
     table_format: TableFormat
     request: Request
     screening_log: ScreeningLog
+    _corrected: list[Corrected] = field(default_factory=list)
+
+    def take_corrected(self) -> list[Corrected]:
+        """What the corrections have changed since this was last called."""
+        corrected = self._corrected.copy()
+        self._corrected.clear()
+        return corrected
 
     def role_values(self, role: str, candidates: list[Candidate]) -> FlaggedValues | None:
         """The values of the first candidate that has any at this site."""
@@ -81,14 +95,14 @@ class SiteConverter:
         signed_column = declarations.with_declared_sign(self.loaded.sheet, index, column)
         values = signed_column.convert(stored, file_units, self.timing, units_key)
         if signed_column is not column:
-            self.screening_log.corrections.add("tower-netcdf-positive")
+            self._mark_corrected("tower-netcdf-positive", np.isfinite(values))
             self.screening_log.note(
                 self.site,
                 f"{column.name!r} is positive {signed_column.positive}ward in its file, "
                 "so its sign is reversed",
             )
-        if declarations.needs_unsigned(self.loaded.sheet, index, stored):
-            self.screening_log.corrections.add("tower-netcdf-unsigned")
+        needs_unsigned = declarations.needs_unsigned(self.loaded.sheet, index, stored)
+        self._mark_corrected("tower-netcdf-unsigned", needs_unsigned)
         is_out_of_range = declarations.is_out_of_range(self.loaded.sheet, index, column, stored)
         values = self._without_invalid(name, column, values, is_out_of_range & np.isfinite(values))
         return self._without_implausible(name, column, values, units_key)
@@ -119,8 +133,8 @@ class SiteConverter:
                 self.site, f"values of {column.name!r} outside the file's valid range are left out"
             )
         # Earlier releases left out the implausible values too, so only the others are a change.
-        if (is_invalid & ~column.is_outside_plausible_range(values)).any():
-            self.screening_log.corrections.add("tower-netcdf-valid-range")
+        was_kept = is_invalid & ~column.is_outside_plausible_range(values)
+        self._mark_corrected("tower-netcdf-valid-range", was_kept)
         return np.where(is_invalid, np.nan, values)
 
     def _without_implausible(
@@ -156,6 +170,10 @@ class SiteConverter:
                 good_shares.append(flag.good_share(stored, self.timing, flag_name))
         return FlaggedValues(values, np.min(good_shares, axis=0) if good_shares else None)
 
+    def _mark_corrected(self, correction: str, rows: np.ndarray) -> None:
+        if rows.any():
+            self._corrected.append(Corrected(correction, self.timing.starts[rows]))
+
     def _count_removed(self, rule: str, is_removed: np.ndarray) -> None:
         times = self.timing.starts[is_removed]
         self.screening_log.count_removed(self.site, rule, self.timing.row_name, times)
@@ -169,7 +187,7 @@ def class_labels(
     labels = column.classes(parse_labels(loaded.cells[index]))
     if sheet.packing(index):
         codes = loaded.numbers(index)
-        if declarations.needs_unsigned(sheet, index, codes):
+        if declarations.needs_unsigned(sheet, index, codes).any():
             screening_log.corrections.add("tower-netcdf-unsigned")
         is_invalid = declarations.is_out_of_range(sheet, index, column, codes) & pd.notna(labels)
         if is_invalid.any():

@@ -31,16 +31,17 @@ def with_declared_sign(sheet: Sheet, index: int, column: Column) -> Column:
     """
     variable = column.variable
     declared = sheet.positive_directions.get(index)
-    if column.positive or not variable or variable.name in _GROSS_FLUXES:
+    job_sets_the_sign = column.positive or (column.scale or 1) < 0
+    if job_sets_the_sign or not variable or variable.name in _GROSS_FLUXES:
         return column
     is_reversed = {declared, variable.positive} == {"up", "down"}
     return replace(column, positive=declared) if is_reversed else column
 
 
-def needs_unsigned(sheet: Sheet, index: int, values: np.ndarray) -> bool:
-    """Whether a value would have been negative if `_Unsigned` had been ignored."""
+def needs_unsigned(sheet: Sheet, index: int, values: np.ndarray) -> np.ndarray:
+    """Which values would have been negative if `_Unsigned` had been ignored."""
     packing = sheet.packing(index)
     if packing is None or not packing.is_signed_in_file:
-        return False
+        return np.zeros(len(values), bool)
     stored = (values - packing.offset) / packing.scale
-    return bool((stored > np.iinfo(packing.dtype).max / 2).any())
+    return stored > np.iinfo(packing.dtype).max / 2

@@ -11,7 +11,7 @@ from cloudflux.tables.cells import distinct_texts
 from cloudflux.tables.sheet import Sheet
 from cloudflux.tables.timing import Timing
 from cloudflux.towers.conventions import TableFormat
-from cloudflux.towers.converting import SiteConverter, class_labels
+from cloudflux.towers.converting import Corrected, SiteConverter, class_labels
 from cloudflux.towers.request import Request
 from cloudflux.towers.screening_log import ScreeningLog
 from cloudflux.towers.selection import LoadedColumns, Selection, site_of_whole_file
@@ -36,6 +36,8 @@ class Record:
     values: dict[str, np.ndarray] = field(default_factory=dict)
     # For the roles that have quality flags: each row's share of good data, from 0 to 1.
     good_shares: dict[str, np.ndarray] = field(default_factory=dict)
+    # By the same names as `values`: the rows that an earlier release read wrongly.
+    corrected: dict[str, list[Corrected]] = field(default_factory=dict)
 
 
 class RecordReader:
@@ -56,6 +58,7 @@ class RecordReader:
         self._screening_log = screening_log
         self._table_format = TableFormat.from_sheet(sheet, file.name)
         self._loaded = LoadedColumns(sheet, selection)
+        screening_log.corrections |= sheet.corrections
 
     def read(self) -> list[Record]:
         time_columns = self._selection.time
@@ -156,6 +159,7 @@ class RecordReader:
             if flagged is None:
                 continue
             record.values[role] = flagged.values
+            record.corrected[role] = converter.take_corrected()
             if flagged.good_share is not None:
                 record.good_shares[role] = flagged.good_share
         for key, index in self._selection.inputs.items():
@@ -163,3 +167,4 @@ class RecordReader:
                 record.values[input_key(key)] = labels[key][rows]
             else:
                 record.values[input_key(key)] = converter.input_values(key, index)
+                record.corrected[input_key(key)] = converter.take_corrected()

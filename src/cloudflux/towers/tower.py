@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.errors import InputError
-from cloudflux.periods import SECONDS
+from cloudflux.periods import DAY, SECONDS
 from cloudflux.tables.timestamps import NOT_A_TIME
 from cloudflux.tables.timing import hours
 from cloudflux.towers.closure import EnergyBalance
 from cloudflux.towers.conventions import uncorrected
+from cloudflux.towers.diurnal import NEARBY_DAYS
 from cloudflux.towers.records import Record
 from cloudflux.towers.request import Request
 from cloudflux.towers.screening import Screen, most_frequent, step_name
-from cloudflux.towers.screening_log import ScreeningLog
+from cloudflux.towers.screening_log import ScreeningLog, Window
 from cloudflux.towers.series import DAYS_FIRST, FINEST_FIRST, Series, gather_series
 from cloudflux.towers.sites import Properties, input_key
 from cloudflux.variables import WATTS_PER_MM_A_DAY
@@ -62,6 +63,7 @@ class Tower:
         self._check_time_zones()
         columns = {name: self._variable(name) for name in request.variables}
         columns |= {key: self._input(key) for key in request.columns}
+        self._report_corrections()
         with_values = {
             name: values for name, values in columns.items() if values is not None and len(values)
         }
@@ -75,6 +77,20 @@ class Tower:
             if key not in with_values and site_constant is not None:
                 table = table.assign(**{key: site_constant})
         return self._apply_site_rules(table)
+
+    def _report_corrections(self) -> None:
+        """Log the corrections that bear on the result, so that other jobs keep their versions."""
+        request = self._request
+        margin = (max(NEARBY_DAYS) + 2) * DAY  # gaps are filled from nearby days
+        near = Window(request.window.start - margin, request.window.end + margin)
+        # A Bowen-ratio factor comes from the site's whole record.
+        has_all_terms = {"le", "h", "rn", "g"} <= self._screened_by_role.keys()
+        uses_whole_record = has_all_terms and request.source.closure in ("auto", "bowen")
+        for record in self._records:
+            for name in (*self._screened_by_role, *map(input_key, request.columns)):
+                for correction, times in record.corrected.get(name, ()):
+                    if uses_whole_record or near.contains(times).any():
+                        self._screening_log.corrections.add(correction)
 
     def _check_time_zones(self) -> None:
         request = self._request

@@ -78,7 +78,9 @@ class TowerInputs:
             return self
         steps = Periods.covering(job.time.start, job.time.start, job.time.step).with_lead(lead)
         longer_job = Job.load(job, settings=[f"time.start={str(steps.starts[0])[:10]}"])
-        return replace(self, longer=self.read(longer_job, source, self.labels))
+        longer = self.read(longer_job, source, self.labels)
+        corrections = self.towers.corrections | longer.towers.corrections
+        return replace(self, towers=replace(self.towers, corrections=corrections), longer=longer)
 
     @property
     def sites(self) -> pd.DataFrame:

@@ -33,10 +33,13 @@ class Packing:
         dtype = stored_dtype(array)
         scale = declared_number(attrs, "scale_factor", 1.0)
         offset = declared_number(attrs, "add_offset", 0.0)
+        fills = declared_fills(attrs, dtype)
+        if dtype.kind in "iu":  # a fill of -999.9 is stored as -999
+            fills = tuple(np.trunc(fills).tolist())
         return cls(
             dtype=dtype,
             valid_range=declared_range(attrs, dtype, scale, offset),
-            fills=declared_fills(attrs, dtype),
+            fills=fills,
             scale=scale,
             offset=offset,
             is_signed_in_file=dtype.kind != array.dtype.kind,
@@ -86,7 +89,7 @@ def declared_range(
     limits = []
     for limit, side in zip(declared, (-1, 1), strict=True):
         kind = np.asarray(limit).dtype.kind
-        if kind not in "iuf":
+        if kind not in "iuf" or np.size(limit) != 1:
             limits.append(side * np.inf)
         elif kind == "f" and dtype.kind != "f" and scale > 0:
             # A limit that is not of the stored type is in unpacked units.

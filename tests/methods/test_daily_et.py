@@ -83,7 +83,7 @@ def test_there_is_a_finite_value_unless_the_sun_is_low(scheme, lat, day, hour, s
     ("options", "drivers", "message"),
     [
         ({}, {"shortwave_overpass": 3e6}, "units look wrong"),
-        ({}, {"overpass_time": 1030}, "no hour from 0 to 24"),
+        ({}, {"overpass_time": 1030}, "not an hour from 0 to 24"),
         ({"overpass": "noon"}, {}, "not a time of day"),
         ({"scheme": "evaporative-fraction"}, {}, "needs the driver `net_radiation_overpass`"),
         ({"extra_inputs": "precipitation", "networks": "shipped"}, {}, "take no `extra_inputs`"),

@@ -97,7 +97,7 @@ def test_hourly_weather_is_taken_at_each_cells_time_from_a_band(
         ("le_20210613T1000", {}, {"time_of": "le_overpas"}, "Did you mean 'le_overpass'"),
         ("le_20210613T1000", {"step": "month"}, None, "one value an overpass"),
         ("le_20210613T1000", {"units": "mm"}, {"time_of": "le_overpass"}, "Give a rate"),
-        ("le_20210613T1000", {}, "band", "no hour from 0 to 24"),
+        ("le_20210613T1000", {}, "band", "not an hour from 0 to 24"),
     ],
 )
 def test_a_time_that_could_be_misread_is_refused(tmp_path, name, keys, time, message):

@@ -55,3 +55,9 @@ def test_a_workbook_or_parquet_file_gives_the_plain_table(save, tmp_path, writer
 def test_what_could_be_misread_is_refused(save, text, message):
     with pytest.raises(InputError, match=message):
         TypedList.read(save(text), {"name", "lat"}).numbers("lat")
+
+
+def test_a_guessed_code_page_is_pointed_out(save, caplog):
+    table = TypedList.read(save("name,lat\nSão Paulo,1\n".encode("cp1252")), {"name", "lat"})
+    assert table.texts("name").tolist() == ["São Paulo"]
+    assert "'name' is not UTF-8" in caplog.text

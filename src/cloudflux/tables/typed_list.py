@@ -1,5 +1,6 @@
 """The small tables that people type or save from a spreadsheet, such as a list of points."""
 
+import logging
 import os
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from cloudflux.tables.cells import parse_numbers, trimmed_text
 from cloudflux.tables.opening import open_sheet
 from cloudflux.tables.sheet import TableKind
 from cloudflux.wording import listing
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class TypedList:
         sheet = storage.with_retries(file.url, partial(open_sheet, file, kind))
         every_column = list(range(len(sheet.header)))
         columns = storage.with_retries(file.url, partial(sheet.load, every_column))
+        for warning in sheet.warnings:
+            log.warning("%s: %s", file, warning)
         is_filled = np.any([_as_text(column) != "" for column in columns], axis=0)
         if not is_filled.any():
             raise InputError("it has no rows under its headings.")

@@ -80,6 +80,17 @@ class Applicability:
             flags[self._inside_among(rows, start + np.flatnonzero(has_value))] = 1
         return flags
 
+    def dissimilarity(self, rows: Rows, estimate: np.ndarray) -> np.ndarray:
+        """Each row's distance to the nearest training row, as a multiple of the threshold.
+
+        It is 1 for a row within the threshold, and for one that has no estimate.
+        """
+        ratios = np.ones(len(rows), "float32")
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            numbers = start + np.flatnonzero(~np.isnan(estimate[start : start + _ROWS_AT_ONCE]))
+            ratios[numbers] = self._dissimilarity_of(rows, numbers)
+        return ratios
+
     def _inside_among(self, rows: Rows, candidates: np.ndarray) -> np.ndarray:
         """Those of the row numbers `candidates` that are inside the area."""
         for column in _columns(rows, self.required):
@@ -87,12 +98,15 @@ class Applicability:
         for name, known in self.classes.items():
             codes = rows.drivers[name][candidates]
             candidates = candidates[np.isin(codes, known) | np.isnan(codes)]
-        values = np.stack([column[candidates] for column in _columns(rows, self.names)])
+        return candidates[self._dissimilarity_of(rows, candidates) <= 1]
+
+    def _dissimilarity_of(self, rows: Rows, numbers: np.ndarray) -> np.ndarray:
+        values = np.stack([column[numbers] for column in _columns(rows, self.names)])
         squared_limit = self.threshold**2 * (1 + 1e-6)  # with room for float32 rounding
-        has_neighbour = _has_neighbour(
+        squared = _squared_nearest_beyond(
             values, self.centre, self.references, self.is_class, self.scale, squared_limit
         )
-        return candidates[has_neighbour > 0]
+        return np.maximum(np.sqrt(squared / max(squared_limit, 1e-30)), 1)
 
 
 def _columns(rows: Rows, names: list[str]) -> list[np.ndarray]:
@@ -190,7 +204,7 @@ def _nearest_in_other_folds(
 
 
 @numba.njit(cache=True, nogil=True)
-def _has_neighbour(
+def _squared_nearest_beyond(
     values: np.ndarray,
     centre: np.ndarray,
     references: np.ndarray,
@@ -198,12 +212,12 @@ def _has_neighbour(
     scale: np.ndarray,
     squared_limit: float,
 ) -> np.ndarray:
-    """1 for each row that has a reference within the limit.
+    """The squared distance to the nearest reference, or 0 if one is within the limit.
 
     Any such reference will do. Adjacent cells are alike, so each search starts at the batch of
     references where the last one succeeded.
     """
-    has_neighbour = np.zeros(values.shape[1], np.uint8)
+    nearest = np.full(values.shape[1], np.inf)
     point = np.empty(len(values), np.float32)
     buffer = np.empty(_REFERENCES_AT_ONCE, np.float32)
     batch_count = (references.shape[1] + _REFERENCES_AT_ONCE - 1) // _REFERENCES_AT_ONCE
@@ -220,7 +234,8 @@ def _has_neighbour(
             for i in range(len(distances)):
                 neighbours += distances[i] <= squared_limit
             if neighbours:
-                has_neighbour[row] = 1
+                nearest[row] = 0
                 break
+            nearest[row] = min(nearest[row], distances.min())
             batch = (batch + 1) % batch_count
-    return has_neighbour
+    return nearest

@@ -13,13 +13,16 @@ from cloudflux._version import __version__
 from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
 from cloudflux.evaluation.intervals import LEVEL, PredictionInterval
+from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Schema, Table
 from cloudflux.releases import check_format
 
 FORMAT_NAME = "cloudflux-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# A model of format 1 applies as it always did, but for impossible values.
+_FORMAT_1_CONSISTENCY = {"carbon_balance": False, "match_products": False}
 _ARRAY_KEY = "$array"  # in the JSON, {"$array": NAME} stands for the array NAME of the `.npz`
 
 
@@ -30,6 +33,7 @@ class Model:
     method: Method
     intervals: dict[str, PredictionInterval] = field(default_factory=dict)
     applicability: dict[str, Applicability] = field(default_factory=dict)
+    consistency: Consistency = field(default_factory=Consistency)
 
     @classmethod
     def calibrated(
@@ -71,9 +75,14 @@ class Model:
             layers.append(Layer.flags(f"{flux}_applicable", long_name, meanings))
         return layers
 
-    def predict(self, table: Table) -> Prediction:
-        """Compute every layer that is not static."""
+    def predict(self, table: Table, shifts: Prediction | None = None) -> Prediction:
+        """Compute every layer that is not static.
+
+        `shifts` are added to the method's estimates of their fluxes, before anything else.
+        """
         prediction = self.method.predict(table)
+        for flux, shift in (shifts or {}).items():
+            prediction[flux] = prediction[flux] + shift
         for flux, interval in self.intervals.items():
             bounds = interval.bounds(prediction[flux], prediction.get(f"{flux}_sd"))
             prediction[f"{flux}_lower"], prediction[f"{flux}_upper"] = bounds
@@ -94,6 +103,7 @@ class Model:
             "inputs": asdict(method.schema),
             "intervals": {flux: asdict(interval) for flux, interval in self.intervals.items()},
             "applicability": {flux: vars(area) for flux, area in self.applicability.items()},
+            "consistency": self.consistency.model_dump(),
             "state": method.state,
         }
         _write_with_arrays(url, content)
@@ -119,6 +129,7 @@ class Model:
             method.with_state(content["state"]),
             {flux: PredictionInterval(**fields) for flux, fields in content["intervals"].items()},
             {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
+            Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
         )
 
 

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from cloudflux import storage
 from cloudflux.errors import InputError
 from cloudflux.job.cluster import Cluster
+from cloudflux.job.consistency import Consistency
 from cloudflux.job.document import Document, apply_setting, keys_of_setting
 from cloudflux.job.evaluation import Evaluation, MethodChoice, NamedMethod
 from cloudflux.job.extent import GridChoice, LayoutChoice, TimeChoice
@@ -61,6 +62,7 @@ class Job(Section):
     compare: Annotated[tuple[NamedMethod, ...], one_or_many(NamedMethod)] = ()
     """Further methods to score on the same cross-validation folds."""
     evaluation: Evaluation = Evaluation()
+    consistency: Consistency = Consistency()
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
     """The random seed of the cross-validation folds and of every method."""
     layout: LayoutChoice = LayoutChoice()

@@ -67,6 +67,8 @@ def fit(plan: Plan, tiles: Tiles | None, runner: Runner, tally: Tally) -> None:
         _write_screening(plan.version, plan.towers, training)
     else:
         model = plan.saved or Model(next(iter(training.methods.values())))
+    if not plan.saved:
+        model = replace(model, consistency=plan.job.consistency)
     model.save(plan.version.url(paths.MODEL))
 
 

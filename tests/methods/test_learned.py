@@ -5,7 +5,7 @@ import cloudflux
 from cloudflux.grid import great_circle_km
 from cloudflux.methods import dnn_met, networks
 from cloudflux.methods.attribution import mean_shapley
-from cloudflux.methods.auto import blend_weights
+from cloudflux.methods.auto.blending import blend_weights
 from cloudflux.methods.rows import Columns, Places, Rows
 
 

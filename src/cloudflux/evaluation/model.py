@@ -124,7 +124,8 @@ class Model:
             content.get("format_version"), FORMAT_VERSION, f"the model {storage.public(url)}"
         )
         schema = Schema.from_json(content["inputs"])
-        method = methods.create(content["method"], content["options"], schema, content["seed"])
+        options = methods.method_class(content["method"]).former_defaults | content["options"]
+        method = methods.create(content["method"], options, schema, content["seed"])
         return cls(
             method.with_state(content["state"]),
             {flux: PredictionInterval(**fields) for flux, fields in content["intervals"].items()},

@@ -138,6 +138,8 @@ class Method(ABC):
     sd_is_spread: ClassVar[bool] = False
     # The paper to cite.
     reference: ClassVar[str] = ""
+    # For each option that came later: the value under which the method fits as it did without it.
+    former_defaults: ClassVar[dict[str, Any]] = {}
 
     class Options(Section):
         """This method has no options."""

@@ -1,6 +1,6 @@
 """Gradient boosting and random forests. LightGBM grows the trees, and `trees` runs them."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -30,12 +30,16 @@ class TreeOptions(Section):
     """Try one random threshold per feature, which smooths the fit."""
     residual: bool = True
     """With products, learn the residual of their linear merge rather than the flux itself."""
+    restrain: bool | None = None
+    """Away from the towers, fade to the products, or without any keep within the energy and
+    water at hand. Default: as `residual`."""
 
 
 class LightGbm(Learned):
     """Gradient-boosted trees."""
 
     reference = "Ke et al. 2017, Adv. Neural Inf. Process. Syst. 30"
+    former_defaults: ClassVar[dict[str, Any]] = {"restrain": False}
 
     class Options(TreeOptions):
         trees: Count | None = None
@@ -61,6 +65,7 @@ class RandomForest(Learned):
     """A random forest."""
 
     reference = "Breiman 2001, Mach. Learn. 45, 5"
+    former_defaults: ClassVar[dict[str, Any]] = {"restrain": False}
 
     class Options(TreeOptions):
         trees: Count = 200
@@ -93,6 +98,17 @@ def grow_forest(options: RandomForest.Options, examples: Examples, seed: int) ->
     """Train a random forest."""
     bagging = {"boosting": "rf", "bagging_fraction": BOOTSTRAP_SHARE, "bagging_freq": 1}
     return _train(_lightgbm_settings(options, seed) | bagging, examples, options.trees)
+
+
+def gains(examples: Examples, seed: int) -> np.ndarray:
+    """How much each feature lowers the squared error, in a few quickly grown trees."""
+    import lightgbm
+
+    if not _a_feature_varies(examples):
+        return np.zeros(len(examples.features))
+    options = LightGbm.Options(extra_trees=True, feature_share=0.3)
+    settings = _lightgbm_settings(options, seed) | {"learning_rate": 0.15, "max_bin": 31}
+    return lightgbm.train(settings, _dataset(examples), 40).feature_importance("gain")
 
 
 def tree_regressor(learned: State) -> Regressor:
@@ -138,13 +154,22 @@ def _dataset(examples: Examples) -> Any:
     import lightgbm
 
     categorical = np.flatnonzero(examples.is_class).tolist()
-    return lightgbm.Dataset(examples.features.T, examples.target, categorical_feature=categorical)
+    return lightgbm.Dataset(
+        examples.features.T,
+        examples.target,
+        weight=examples.weights,
+        categorical_feature=categorical,
+    )
+
+
+def _a_feature_varies(examples: Examples) -> bool:
+    """If none does, LightGBM refuses to train."""
+    return any(len(np.unique(feature)) > 1 for feature in examples.features)
 
 
 def _train(settings: dict[str, Any], examples: Examples, trees: int) -> State:
     import lightgbm
 
-    a_feature_varies = any(len(np.unique(feature)) > 1 for feature in examples.features)
-    if not a_feature_varies:  # LightGBM would refuse to train
-        return {"constant": float(examples.target.mean())}
+    if not _a_feature_varies(examples):
+        return {"constant": float(np.average(examples.target, weights=examples.weights))}
     return {"lightgbm": lightgbm.train(settings, _dataset(examples), trees).model_to_string()}

@@ -1,7 +1,7 @@
 """DNN-MET: a network that merges products by the surface under them (Shang et al. 2021)."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -24,6 +24,7 @@ class DnnMet(Learned):
 
     reference = "Shang et al. 2021, Agric. For. Meteorol. 308-309, 108582"
     uses_location = True
+    former_defaults: ClassVar[dict[str, Any]] = {"restrain": False}
 
     class Options(Section):
         hidden: Annotated[
@@ -38,11 +39,17 @@ class DnnMet(Learned):
         """Use the distance to each training tower as a feature."""
         residual: bool = True
         """With products, learn the residual of their linear merge rather than the flux itself."""
+        restrain: bool | None = None
+        """Away from the towers, fade to the products, or without any keep within the energy and
+        water at hand. Default: as `residual`."""
 
     def derived_drivers(self) -> dict[str, Derivation]:
-        if not (self.schema.is_gridded and "elevation" in self.schema.drivers):
-            return {}
-        return {f"{kind}(elevation)": Derivation(kind, "elevation") for kind in FROM_ELEVATION}
+        derived = super().derived_drivers()
+        if self.schema.is_gridded and "elevation" in self.schema.drivers:
+            derived |= {
+                f"{kind}(elevation)": Derivation(kind, "elevation") for kind in FROM_ELEVATION
+            }
+        return derived
 
     def learn(self, examples: Examples) -> State:
         options = self.options

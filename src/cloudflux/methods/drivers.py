@@ -19,6 +19,22 @@ def require(schema: Schema, method: str, names: Iterable[str], purpose: str = ""
             raise InputError(f"{method} needs the driver `{name}`{purpose}. Add it to `drivers`.")
 
 
+def plausible(columns: Columns, schema: Schema) -> list[str]:
+    """The drivers that have a standard name, and values that fit its units.
+
+    Arrays that a user gives directly may be in any units, which a learner does not mind.
+    """
+    names = []
+    for name in schema.drivers:
+        if name not in VARIABLES or name in schema.categorical or name in schema.meanings:
+            continue
+        values = columns[name][np.isfinite(columns[name])]
+        low, high = VARIABLES[name].plausible
+        if len(values) and np.mean((values < low) | (values > high)) <= _MAX_SPIKE_SHARE:
+            names.append(name)
+    return names
+
+
 def screened(columns: Columns) -> Columns:
     """Refuse drivers that seem to be in the wrong units, and replace spikes by NaN.
 

@@ -1,22 +1,25 @@
 """What the machine-learning methods share: features, a baseline to correct, and attribution."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from cloudflux.errors import InputError
+from cloudflux.job.inputs import Derivation
+from cloudflux.methods import restraint
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.availability import availability
 from cloudflux.methods.base import PerFlux, State, TooFewRows
 from cloudflux.methods.dolce import Dolce
-from cloudflux.methods.folds import groups_of
+from cloudflux.methods.folds import assign_folds, groups_of
 from cloudflux.methods.layers import Layer, Prediction
-from cloudflux.methods.rows import Places, Rows, distinct_classes
+from cloudflux.methods.rows import Places, Rows, Table, distinct_classes
 
 MIN_ROWS = 10
+FOLDS = 4  # of the cross-validation within one set of training sites
 ROWS_AT_ONCE = 2**17  # in prediction, to bound the memory of the features
 _INPUTS_IN_SUMMARY = 6
 
@@ -39,6 +42,9 @@ class Examples(NamedTuple):
     # Splits the examples into the rows of a boolean mask and the others. The baseline of both is
     # refitted on the rows of the mask alone, so that nothing leaks from the others.
     split: Callable[[np.ndarray], tuple["Examples", "Examples"]]
+    weights: np.ndarray | None = None  # of the rows, with a mean of 1; None if they are equal
+    # Whether the last feature, or the last before the merge, is the size that the flux could reach.
+    has_potential: bool = False
 
 
 class Learned(PerFlux):
@@ -50,6 +56,8 @@ class Learned(PerFlux):
     With products, the regressor learns the residual from a baseline, which is their linear merge
     (`dolce`). That extrapolates more safely than learning the flux itself. Without products, or
     with an option `residual` that is false, the baseline is 0.
+
+    With an option `restrain`, the estimate is held back away from the towers (`restraint`).
 
     A row gets an estimate if it has a product. When the job has no products, it needs a driver
     that does not follow from place and time alone.
@@ -119,16 +127,41 @@ class Learned(PerFlux):
     def needs_an_input(self) -> bool:
         return bool(self.schema.measured or all(self.schema.products.values()))
 
+    def derived_drivers(self) -> dict[str, Derivation]:
+        return restraint.derived_drivers(self.schema) if self._is_restrained else {}
+
+    def fitted(self, table: Table) -> Self:
+        fitted = super().fitted(table)
+        # The held-out estimates are only for the rehearsal, and are not saved.
+        held_out = {flux: state.pop("held_out", None) for flux, state in fitted.state.items()}
+        if all(estimate is not None for estimate in held_out.values()):
+            fitted.scratch["rehearsal"] = {}
+            for flux, rows in table.items():
+                estimate = np.full(len(rows), np.nan, "float32")
+                observed_rows = np.flatnonzero(np.isfinite(rows.observed))
+                estimate[np.intersect1d(self._usable_rows(rows), observed_rows)] = held_out[flux]
+                fitted.scratch["rehearsal"][flux] = estimate
+        return fitted
+
     def fit_flux(self, flux: str, rows: Rows) -> State:
         rows = rows.take(self._usable_rows(rows))
-        state = self._fit_classes_and_merge(flux, rows)
-        state["learned"] = self.learn(self._examples(flux, state, rows))
+        state = self._fit_features(flux, rows)
+        needs_errors = self._is_restrained and bool(rows.products.names)
+        examples = self._examples(flux, state, rows)
+        state["learned"], errors = self._learn_with_errors(examples, needs_errors)
         fitted = self.with_state({flux: state})
 
         def estimate(mixed_rows: Rows) -> np.ndarray:
             return fitted.predict_flux(flux, mixed_rows)[""]
 
         attribution = mean_shapley(estimate, rows, self.input_groups(flux), self.seed)
+        held_out = rows.observed + (np.nan if errors is None else errors)
+        if self._is_restrained:
+            state["restraint"] = restraint.fit(
+                flux, rows, self.schema, held_out, attribution, self.seed
+            )
+        if errors is not None:
+            state["held_out"] = fitted._restrained(flux, rows, held_out)
         return {"attribution": attribution} | state
 
     def predict_flux(self, flux: str, rows: Rows) -> Prediction:
@@ -142,7 +175,8 @@ class Learned(PerFlux):
             row_numbers = usable[start : start + ROWS_AT_ONCE]
             batch = rows.take(row_numbers)
             features, baseline = self._features_and_baseline(flux, state, batch)
-            estimate[row_numbers] = baseline + regressor(features, batch.places)
+            learned = baseline + regressor(features, batch.places)
+            estimate[row_numbers] = self._restrained(flux, batch, learned)
         if not rows.products.names:
             return {"": estimate}
         return {"": estimate, "sources": availability(rows.products.values)}
@@ -172,17 +206,52 @@ class Learned(PerFlux):
             For each of the job's inputs: its own name, and the drivers that are derived from it.
         """
         groups = {name: [name] for name in (*self.schema.products[flux], *self.schema.drivers)}
-        for name, derivation in self.derived_drivers().items():
+        for name, derivation in self._feature_derivations.items():
             groups.setdefault(derivation.of or name, []).append(name)
         if self.uses_location:
             groups[LOCATION] = [LOCATION]
         return groups
 
     @property
-    def _all_drivers(self) -> list[str]:
-        return [*self.schema.drivers, *self.derived_drivers()]
+    def _is_restrained(self) -> bool:
+        asked = getattr(self.options, "restrain", False)
+        return self.options.residual if asked is None else asked
 
-    def _fit_classes_and_merge(self, flux: str, rows: Rows) -> State:
+    @property
+    def _feature_derivations(self) -> dict[str, Derivation]:
+        """The derived drivers that the regressor sees, which those for the restraint are not."""
+        derived = self.derived_drivers()
+        return {name: derived[name] for name in derived if name not in restraint.DERIVED_NAMES}
+
+    @property
+    def _all_drivers(self) -> list[str]:
+        return [*self.schema.drivers, *self._feature_derivations]
+
+    def _learn_with_errors(
+        self, examples: Examples, needs_errors: bool
+    ) -> tuple[State, np.ndarray | None]:
+        """What `learn` gives, and its errors at held-out sites if they are needed or come free."""
+        if not needs_errors:
+            return self.learn(examples), None
+        learners = [lambda training: self.regressor(self.learn(training))]
+        return self.learn(examples), cross_validated_errors(learners, examples, self.seed)[0]
+
+    def _fit_own_features(self, flux: str, rows: Rows) -> State:
+        """What `_own_features` needs, or nothing. A key `potential` sets `has_potential`."""
+        return {}
+
+    def _own_features(self, flux: str, state: State, rows: Rows) -> list[np.ndarray]:
+        """Features that a subclass computes from each row's inputs."""
+        return []
+
+    def _restrained(self, flux: str, rows: Rows, estimate: np.ndarray) -> np.ndarray:
+        state = self.state[flux]
+        if "restraint" not in state:
+            return estimate
+        merge = self._merged_products(flux, state, rows)
+        return restraint.restrained(flux, state["restraint"], rows, estimate, merge)
+
+    def _fit_features(self, flux: str, rows: Rows) -> State:
         """The part of the state that the features and the baseline are computed from."""
         if len(rows) < MIN_ROWS:
             raise TooFewRows(
@@ -193,12 +262,13 @@ class Learned(PerFlux):
         state: State = {"classes": classes}
         if rows.products.names and getattr(self.options, "residual", True):
             state["merge"] = self._unfitted_merge().fit_flux(flux, rows)
-        return state
+        own_features = self._fit_own_features(flux, rows)
+        return state | {"own_features": own_features} if own_features else state
 
     def _examples(self, flux: str, state: State, rows: Rows) -> Examples:
         def split(is_training: np.ndarray) -> tuple[Examples, Examples]:
             training, held_out = rows.take(is_training), rows.take(~is_training)
-            refitted = self._fit_classes_and_merge(flux, training)
+            refitted = self._fit_features(flux, training)
             return (
                 self._examples(flux, refitted, training),
                 self._examples(flux, refitted, held_out),
@@ -216,6 +286,7 @@ class Learned(PerFlux):
             groups=groups_of(rows.places),
             has_merge="merge" in state,
             split=split,
+            has_potential="potential" in state.get("own_features", ()),
         )
 
     def _usable_rows(self, rows: Rows) -> np.ndarray:
@@ -237,15 +308,18 @@ class Learned(PerFlux):
                 values = class_numbers(values, state["classes"][name])
             features.append(values)
         features.extend(rows.products.values)
-        if "merge" in state:
-            baseline = self._merged_products(flux, state["merge"], rows)
-            features.append(baseline)
-        else:
-            baseline = np.zeros(len(rows), "float32")
-        return np.array(features, "float32"), baseline
+        if "own_features" in state:
+            features.extend(self._own_features(flux, state["own_features"], rows))
+        baseline = self._merged_products(flux, state, rows)
+        if baseline is None:
+            return np.array(features, "float32"), np.zeros(len(rows), "float32")
+        return np.array([*features, baseline], "float32"), baseline
 
-    def _merged_products(self, flux: str, merge_state: State, rows: Rows) -> np.ndarray:
-        merged = self._unfitted_merge().with_state({flux: merge_state}).predict_flux(flux, rows)[""]
+    def _merged_products(self, flux: str, state: State, rows: Rows) -> np.ndarray | None:
+        if "merge" not in state:
+            return None
+        merge = self._unfitted_merge().with_state({flux: state["merge"]})
+        merged = merge.predict_flux(flux, rows)[""]
         # These rows have only products that no tower saw, whose bias is therefore not known.
         unseen = np.isnan(merged)
         merged[unseen] = np.nanmean(rows.products.values[:, unseen].astype("float64"), axis=0)
@@ -254,6 +328,26 @@ class Learned(PerFlux):
     def _unfitted_merge(self) -> Dolce:
         products = {flux: names for flux, names in self.schema.products.items() if names}
         return Dolce("dolce", Dolce.Options(), replace(self.schema, products=products), self.seed)
+
+
+def cross_validated_errors(
+    learners: Sequence[Callable[[Examples], Regressor]], examples: Examples, seed: int
+) -> np.ndarray:
+    """Each learner's errors at held-out sites, as (learner, row).
+
+    They are NaN in a fold that leaves too few rows to train on.
+    """
+    errors = np.full((len(learners), len(examples.target)), np.nan)
+    folds = assign_folds(examples.groups, FOLDS, seed)
+    for fold in np.unique(folds):
+        is_training = folds != fold
+        if np.count_nonzero(is_training) < MIN_ROWS:
+            continue
+        training, held_out = examples.split(is_training)
+        for index, learner in enumerate(learners):
+            predicted = learner(training)(held_out.features, held_out.places)
+            errors[index, ~is_training] = predicted - held_out.target
+    return errors
 
 
 def class_numbers(codes: np.ndarray, known: list[float]) -> np.ndarray:

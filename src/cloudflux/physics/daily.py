@@ -29,7 +29,7 @@ def net_radiation_ratio(day_length: np.ndarray, solar_hour: np.ndarray | float) 
 
 
 def potential_le(
-    rn: np.ndarray, le: np.ndarray, celsius: np.ndarray, pressure: np.ndarray
+    rn: np.ndarray, le: np.ndarray | float, celsius: np.ndarray, pressure: np.ndarray | float
 ) -> np.ndarray:
     """The Priestley-Taylor potential latent heat flux, as used by Li et al. (2023).
 

@@ -9,6 +9,7 @@ from cloudflux.catalog.presets import presets
 from cloudflux.catalog.writing import rfc3339
 from cloudflux.grid import Grid
 from cloudflux.job import Job
+from cloudflux.job.job import keys_that_matter
 from cloudflux.periods import ISO_DURATIONS, Periods
 from cloudflux.releases import CORRECTIONS
 from cloudflux.storage.secrets import without_secrets
@@ -82,7 +83,7 @@ def global_attributes(plan: "Plan", grid: Grid, periods: Periods, created: str) 
 
 
 def job_keys(job: Job) -> dict[str, Any]:
-    return without_secrets(job.model_dump(mode="json", exclude_defaults=True, exclude={"cluster"}))
+    return without_secrets(keys_that_matter(job, exclude={"cluster"}))
 
 
 def software_versions() -> dict[str, str]:

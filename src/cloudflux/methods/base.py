@@ -136,6 +136,8 @@ class Method(ABC):
     checks_applicability: ClassVar[bool] = False
     # Whether `_sd` is the spread among the products, and so is 0 where there is only one.
     sd_is_spread: ClassVar[bool] = False
+    # Whether its fluxes obey the carbon and energy balances already, and so are not reconciled.
+    closes_balances: ClassVar[bool] = False
     # The paper to cite.
     reference: ClassVar[str] = ""
     # For each option that came later: the value under which the method fits as it did without it.

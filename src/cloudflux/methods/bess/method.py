@@ -51,6 +51,7 @@ class Bess(Method):
     """The Breathing Earth System Simulator: a two-leaf model of radiation, carbon and water."""
 
     needs_towers = False
+    closes_balances = True
     reference = "Li et al. 2023, Remote Sens. Environ. 295, 113696 (an independent implementation)"
 
     class Options(Section):

@@ -226,7 +226,7 @@ def open(url: Location, *, anonymous: bool = False) -> "xr.Dataset":
     return dataset
 
 
-def method(name: str, *, seed: int = 0, **options: Any) -> "Estimator":
+def method(name: str, *, seed: int = 0, bounds: bool = True, **options: Any) -> "Estimator":
     """Make a method to fit and apply on your own arrays, with no job.
 
     Parameters
@@ -235,6 +235,9 @@ def method(name: str, *, seed: int = 0, **options: Any) -> "Estimator":
         The method's name, as in a job: `mean`, `dolce`, `lightgbm`, `auto` and so on.
     seed : int
         The seed for its random draws, such as the assignment of sites to cross-validation folds.
+    bounds : bool
+        Keep GPP and respiration, and the limits of their intervals, at or above 0. Without it, the
+        method's values are returned as they are.
     **options
         The method's options, as in a job.
 
@@ -251,7 +254,7 @@ def method(name: str, *, seed: int = 0, **options: Any) -> "Estimator":
     """
     from cloudflux.estimator import Estimator
 
-    return Estimator(name, options, seed)
+    return Estimator(name, options, seed, bounds)
 
 
 def load_method(url: Location) -> "Estimator":

@@ -15,6 +15,7 @@ from cloudflux.engine.plan.saved_models import matched
 from cloudflux.errors import InputError
 from cloudflux.evaluation.model import Model
 from cloudflux.evaluation.validation import fit_and_calibrate
+from cloudflux.job.consistency import Consistency
 from cloudflux.job.job import MAX_PRODUCTS
 from cloudflux.methods.base import OneTable
 from cloudflux.methods.rows import Columns, Places, Rows, Schema, Table, take
@@ -48,18 +49,21 @@ class Estimator:
     [100.0]
     """
 
-    def __init__(self, name: str, options: dict[str, Any], seed: int) -> None:
+    def __init__(self, name: str, options: dict[str, Any], seed: int, bounds: bool = True) -> None:
         methods.parse_options(name, options, name)  # so that a wrong option is refused at once
         self._name = name
         self._options = options
         self._seed = seed
+        self._consistency = Consistency.parse({"bounds": bounds})
         self._model: Model | None = None
 
     @classmethod
     def of(cls, model: Model) -> Self:
         """Wrap a model that is already fitted."""
         method = model.method
-        estimator = cls(method.name, method.options.model_dump(), method.seed)
+        estimator = cls(
+            method.name, method.options.model_dump(), method.seed, model.consistency.bounds
+        )
         estimator._model = model
         return estimator
 
@@ -148,9 +152,11 @@ class Estimator:
         if observed is not None:
             table = take(table, np.isfinite(table[variable].observed))
         if observed is None or sites is None:
-            self._model = Model(method.fitted(table))
+            self._model = Model(method.fitted(table), consistency=self._consistency)
         else:
-            self._model = fit_and_calibrate(method, table, method.checks_applicability)
+            self._model = fit_and_calibrate(
+                method, table, method.checks_applicability, self._consistency
+            )
         return self
 
     def predict(
@@ -189,7 +195,7 @@ class Estimator:
         """
         model = self._model
         if model is None and not methods.method_class(self._name).needs_towers:
-            temporary = type(self)(self._name, self._options, self._seed)
+            temporary = type(self)(self._name, self._options, self._seed, self._consistency.bounds)
             model = temporary.fit(products, drivers=drivers, lat=lat, lon=lon, time=time)._model
         model = model or self._fitted_model()
         inputs = _FlatInputs.from_arguments(products, drivers, lat=lat, lon=lon, time=time)

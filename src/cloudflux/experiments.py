@@ -19,12 +19,13 @@ from cloudflux.cluster.starting import start_runner
 from cloudflux.engine.fit.training import training_data
 from cloudflux.engine.map.mapping import warm_up
 from cloudflux.engine.map.preparing import prepare_tiles
-from cloudflux.engine.plan.planning import make_plan
+from cloudflux.engine.plan.planning import lacks_for_energy_balance, make_plan
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.holdouts import make_holdouts
 from cloudflux.evaluation.validation import predict_held_out
 from cloudflux.inputs import Tally
 from cloudflux.job import Job
+from cloudflux.job.consistency import Consistency
 from cloudflux.job.job import output_of
 from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.base import Method
@@ -150,6 +151,7 @@ class _Variant:
     method: Method
     table: Table
     index: pd.MultiIndex  # each row's site and time, by which the variants' rows are matched
+    consistency: Consistency
 
     def folds(self, job: Job) -> list[_Fold]:
         """The job's folds, in which each row is predicted at most once."""
@@ -187,11 +189,13 @@ class _Workspace:
         index = pd.MultiIndex.from_arrays(
             [plan.towers.sites.index[places["site"]], places["time"]], names=["site", "time"]
         )
-        return _Variant(next(iter(training.methods.values())), training.table, index)
+        return _Variant(
+            next(iter(training.methods.values())), training.table, index, job.consistency
+        )
 
     def predict(self, variant: _Variant, folds: list[_Fold]) -> pd.DataFrame:
         """The held-out predictions beside the observations, by site, time and variable."""
-        predict_fold = partial(_predict_fold, variant.method, variant.table)
+        predict_fold = partial(_predict_fold, variant.method, variant.table, variant.consistency)
         predictions = self.runner.map("fit", predict_fold, folds)
         tables = []
         for fold, prediction in zip(folds, predictions, strict=True):
@@ -217,8 +221,11 @@ def _workspace(job: Job) -> Iterator[_Workspace]:
         storage.remove(scratch)
 
 
-def _predict_fold(method: Method, table: Table, fold: _Fold) -> Prediction:
-    return predict_held_out(method, take(table, fold.training), take(table, fold.test))
+def _predict_fold(
+    method: Method, table: Table, consistency: Consistency, fold: _Fold
+) -> Prediction:
+    training, test = take(table, fold.training), take(table, fold.test)
+    return predict_held_out(method, training, test, consistency=consistency)
 
 
 def _predict_one_flux(method: Method, table: Table, flux: str, rows: Rows) -> np.ndarray:
@@ -289,7 +296,11 @@ def _without(job: Job, names: set[str]) -> Job:
             for name, keys in content.get(kind, {}).items()
             if name not in names and keys.get("of") not in names
         }
-    return Job.load(content)
+    variant = Job.load(content)
+    if lacks_for_energy_balance(variant) and not lacks_for_energy_balance(job):
+        # The balance goes with its term, since closing it is part of what that input is worth.
+        return Job.load(variant, settings=["consistency.energy_balance=false"])
+    return variant
 
 
 def _check_inputs_exist(job: Job, names: set[str]) -> None:

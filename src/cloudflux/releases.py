@@ -36,6 +36,8 @@ CORRECTIONS = {
     "grid-accumulation": "a grid's running totals were taken for the totals of single steps",
     "grid-axes": "a grid's cells were misplaced, or a further dimension of it was misread",
     "grid-projection": "a grid's projection was misread",
+    # No reader reports this one. It applies where a stored version is found to hold such a value.
+    "negative-carbon": "GPP, respiration or a limit of their intervals was negative",
 }
 
 

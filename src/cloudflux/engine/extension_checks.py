@@ -8,6 +8,7 @@ import numpy as np
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
+from cloudflux.engine.plan import negative_values
 from cloudflux.engine.plan.fingerprints import without_accept
 from cloudflux.engine.plan.planning import Plan, make_plan
 from cloudflux.errors import InputError
@@ -15,6 +16,7 @@ from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Source
 from cloudflux.inputs.field import Tally
 from cloudflux.job import Job
+from cloudflux.output.collection import published_version
 from cloudflux.releases import CORRECTIONS
 from cloudflux.wording import listing
 
@@ -35,10 +37,12 @@ def check_only_the_end_differs(published: dict[str, Any], given: dict[str, Any])
 
 def check_no_correction_applies(plan: Plan, resolved_job: dict[str, Any]) -> None:
     """Refuse a version whose values were made wrongly by a release that lacked a correction."""
+    _check_none_is_negative(plan, resolved_job)
+    settled = [*resolved_job.get("corrections", ()), negative_values.CORRECTION]
 
     def lacked_by_it(some_plan: Plan) -> list[str]:
         applying = some_plan.fingerprints.get("corrections", ())
-        return [name for name in applying if name not in resolved_job.get("corrections", ())]
+        return [name for name in applying if name not in settled]
 
     if not lacked_by_it(plan):
         return
@@ -50,6 +54,17 @@ def check_no_correction_applies(plan: Plan, resolved_job: dict[str, Any]) -> Non
             f"the published version cannot be extended, because cloudflux "
             f"{resolved_job['versions']['cloudflux']} misread this job's inputs: "
             f"{CORRECTIONS[lacked[0]]}. Use `run` to make a corrected version."
+        )
+
+
+def _check_none_is_negative(plan: Plan, resolved_job: dict[str, Any]) -> None:
+    if not negative_values.can_be_negative(plan.job.variable):
+        return
+    if negative_values.holds_negative_values(published_version(plan.version.output)):
+        raise InputError(
+            f"the published version cannot be extended, because cloudflux "
+            f"{resolved_job['versions']['cloudflux']} stored impossible values in it: "
+            f"{CORRECTIONS[negative_values.CORRECTION]}. Use `run` to make a corrected version."
         )
 
 

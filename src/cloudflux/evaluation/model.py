@@ -12,6 +12,8 @@ from cloudflux import methods, storage
 from cloudflux._version import __version__
 from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
+from cloudflux.evaluation.balances import FluxError, balances_to_close, reconciled
+from cloudflux.evaluation.bounds import bounded
 from cloudflux.evaluation.intervals import LEVEL, PredictionInterval
 from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method
@@ -22,7 +24,7 @@ from cloudflux.releases import check_format
 FORMAT_NAME = "cloudflux-model"
 FORMAT_VERSION = 2
 # A model of format 1 applies as it always did, but for impossible values.
-_FORMAT_1_CONSISTENCY = {"carbon_balance": False, "match_products": False}
+_FORMAT_1_CONSISTENCY = {"carbon_balance": False, "latent_heat": False, "match_products": False}
 _ARRAY_KEY = "$array"  # in the JSON, {"$array": NAME} stands for the array NAME of the `.npz`
 
 
@@ -34,6 +36,8 @@ class Model:
     intervals: dict[str, PredictionInterval] = field(default_factory=dict)
     applicability: dict[str, Applicability] = field(default_factory=dict)
     consistency: Consistency = field(default_factory=Consistency)
+    errors: dict[str, FluxError] = field(default_factory=dict)  # which weight the balances
+    fitted_format: int = FORMAT_VERSION  # it stays when a job saves its copy of an older model
 
     @classmethod
     def calibrated(
@@ -83,12 +87,22 @@ class Model:
         prediction = self.method.predict(table)
         for flux, shift in (shifts or {}).items():
             prediction[flux] = prediction[flux] + shift
+        # Format 1 centred its intervals on the unbounded estimates, and its possible limits stay.
+        if self.fitted_format > 1 or balances_to_close(self.method, self.consistency):
+            prediction = self.made_consistent(prediction, table)
         for flux, interval in self.intervals.items():
             bounds = interval.bounds(prediction[flux], prediction.get(f"{flux}_sd"))
             prediction[f"{flux}_lower"], prediction[f"{flux}_upper"] = bounds
         for flux, area in self.applicability.items():
             prediction[f"{flux}_applicable"] = area.inside(table[flux], prediction[flux])
-        return prediction
+        return bounded(prediction) if self.consistency.bounds else prediction
+
+    def made_consistent(self, prediction: Prediction, table: Table) -> Prediction:
+        """The method's prediction for these rows, within the bounds and with balances closed."""
+        if self.consistency.bounds:
+            prediction = bounded(prediction)
+        balances = balances_to_close(self.method, self.consistency)
+        return reconciled(prediction, table, balances, self.errors)
 
     def save(self, url: str) -> None:
         """Write the model as JSON, with any arrays in a `.npz` file beside it."""
@@ -104,6 +118,8 @@ class Model:
             "intervals": {flux: asdict(interval) for flux, interval in self.intervals.items()},
             "applicability": {flux: vars(area) for flux, area in self.applicability.items()},
             "consistency": self.consistency.model_dump(),
+            "errors": {flux: asdict(error) for flux, error in self.errors.items()},
+            "fitted_format": self.fitted_format,
             "state": method.state,
         }
         _write_with_arrays(url, content)
@@ -131,6 +147,8 @@ class Model:
             {flux: PredictionInterval(**fields) for flux, fields in content["intervals"].items()},
             {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
             Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
+            errors={flux: FluxError(**each) for flux, each in content.get("errors", {}).items()},
+            fitted_format=content.get("fitted_format", content["format_version"]),
         )
 
 

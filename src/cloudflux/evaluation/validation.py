@@ -4,13 +4,15 @@ The *main* method is the job's own, which is mapped. It comes first, before thos
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cloudflux.evaluation.balances import balances_to_close, measure_errors
 from cloudflux.evaluation.holdouts import Holdouts
 from cloudflux.evaluation.model import Model
+from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method, TooFewRows
 from cloudflux.methods.folds import assign_folds, groups_of
 from cloudflux.methods.layers import Prediction
@@ -18,6 +20,7 @@ from cloudflux.methods.rows import Rows, Table, places_of, take
 
 INNER_FOLDS = 4  # for calibrating prediction intervals within one set of training sites
 MAX_TASKS = 64  # for each method; thousands of quick repeats are run in batches
+_DEFAULT_RULES = Consistency()
 
 # Applies a function to items, perhaps on a cluster, and yields the results in order.
 Mapper = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -42,15 +45,17 @@ def validate(
     with_applicability: bool = False,
     mapper: Mapper = map,
     saved: Model | None = None,
+    consistency: Consistency = _DEFAULT_RULES,
 ) -> Validation:
     """Cross-validate the methods on the same folds, and fit the main one on every row.
 
-    A `saved` model takes the main method's place, and is scored without being refitted.
+    A `saved` model takes the main method's place, and is scored without being refitted. It obeys
+    its own rules, and the methods that are fitted obey `consistency`.
     """
     main = next(iter(methods))
     batches = np.array_split(np.arange(len(holdouts)), min(len(holdouts), MAX_TASKS))
     fold_tasks = [_Task(label, batch.tolist()) for label in methods for batch in batches]
-    run_task = _TaskRunner(methods, saved, with_applicability, table, holdouts)
+    run_task = _TaskRunner(methods, saved, with_applicability, table, holdouts, consistency)
     results = iter(mapper(run_task, [_Task(main, None), *fold_tasks]))
     final_fit = next(results)
 
@@ -64,15 +69,35 @@ def validate(
     _check_every_flux_is_scored(main, held_out[main], table)
 
     model = saved or final_fit
-    if isinstance(model, Method):
+    if holdouts.are_site_folds and not saved:
         fold_of_row = holdouts.first if with_applicability else None
-        model = Model.calibrated(model, table, held_out[main], fold_of_row)
+        model = _calibrated(model, table, held_out[main], fold_of_row)
     fold_errors = {label: np.array(by_fold) for label, by_fold in squared_errors.items()}
     return Validation(model, held_out, fold_errors)
 
 
-def fit_and_calibrate(method: Method, table: Table, with_applicability: bool = False) -> Model:
+def fit_and_calibrate(
+    method: Method,
+    table: Table,
+    with_applicability: bool = False,
+    consistency: Consistency = _DEFAULT_RULES,
+) -> Model:
     """Fit a method, and calibrate it by an inner cross-validation over the same rows' sites."""
+    model, held_out, folds = _fit_and_rehearse(method, table, consistency)
+    return _calibrated(model, table, held_out, folds if with_applicability else None)
+
+
+def _fit(method: Method, table: Table, consistency: Consistency) -> Model:
+    """Fit a model without intervals. Only the weights of a balance need held-out predictions."""
+    if balances_to_close(method, consistency):
+        return _fit_and_rehearse(method, table, consistency)[0]
+    return Model(method.fitted(table), consistency=consistency)
+
+
+def _fit_and_rehearse(
+    method: Method, table: Table, consistency: Consistency
+) -> tuple[Model, Prediction, np.ndarray]:
+    """A model without intervals, its predictions in an inner cross-validation, and their folds."""
     fitted = method.fitted(table)
     folds = assign_folds(groups_of(places_of(table)), INNER_FOLDS, method.seed)
     held_out = fitted.rehearsal()
@@ -80,13 +105,32 @@ def fit_and_calibrate(method: Method, table: Table, with_applicability: bool = F
         held_out = _no_prediction(table)
         for fold in np.unique(folds):
             rows = np.flatnonzero(folds == fold)
-            prediction = predict_held_out(method, take(table, folds != fold), take(table, rows))
+            try:
+                inner = method.fitted(take(table, folds != fold))
+            except TooFewRows:
+                continue
+            prediction = inner.predict(_unobserved(take(table, rows)))
             _insert_rows(held_out, prediction, rows, len(folds))
-    return Model.calibrated(fitted, table, held_out, folds if with_applicability else None)
+    model = Model(fitted, consistency=consistency, errors=measure_errors(held_out, table))
+    return model, model.made_consistent(held_out, table), folds
+
+
+def _calibrated(
+    model: Model, table: Table, held_out: Prediction, folds: np.ndarray | None
+) -> Model:
+    """The model with intervals around its held-out predictions, which obey its rules already."""
+    calibrated = Model.calibrated(model.method, table, held_out, folds)
+    # A model that closes no balance keeps its errors too, for a job that asks it to close one.
+    errors = model.errors or measure_errors(held_out, table)
+    return replace(calibrated, consistency=model.consistency, errors=errors)
 
 
 def predict_held_out(
-    method: Method | Model, training: Table, test: Table, with_intervals: bool = False
+    method: Method | Model,
+    training: Table,
+    test: Table,
+    with_intervals: bool = False,
+    consistency: Consistency = _DEFAULT_RULES,
 ) -> Prediction:
     """Fit a method on the training rows, and predict the test rows. A `Model` is not refitted.
 
@@ -97,12 +141,12 @@ def predict_held_out(
         if not isinstance(method, Method):
             model = method
         elif with_intervals:
-            model = fit_and_calibrate(method, training)
+            model = fit_and_calibrate(method, training, consistency=consistency)
         else:
-            model = Model(method.fitted(training))
+            model = _fit(method, training, consistency)
     except TooFewRows:
         return _no_prediction(test)
-    return model.predict({flux: rows.unobserved() for flux, rows in test.items()})
+    return model.predict(_unobserved(test))
 
 
 class _Task(NamedTuple):
@@ -129,19 +173,20 @@ class _TaskRunner:
     with_applicability: bool
     table: Table
     holdouts: Holdouts
+    consistency: Consistency
 
-    def __call__(self, task: _Task) -> Method | Model | list[_FoldResult] | None:
+    def __call__(self, task: _Task) -> Model | list[_FoldResult] | None:
         if task.folds is None:
             return self._final_fit(self.methods[task.label])
         first_fold = self.holdouts.first
         return [self._run_fold(task.label, fold, first_fold) for fold in task.folds]
 
-    def _final_fit(self, method: Method) -> Method | Model | None:
+    def _final_fit(self, method: Method) -> Model | None:
         if self.saved:
             return None
         if self.holdouts.are_site_folds:  # `validate` will calibrate it on their residuals
-            return method.fitted(self.table)
-        return fit_and_calibrate(method, self.table, self.with_applicability)
+            return _fit(method, self.table, self.consistency)
+        return fit_and_calibrate(method, self.table, self.with_applicability, self.consistency)
 
     def _run_fold(self, label: str, fold: int, first_fold: np.ndarray) -> _FoldResult:
         is_main = label == next(iter(self.methods))
@@ -151,7 +196,7 @@ class _TaskRunner:
         # Random folds overlap, and a row keeps the prediction of the first that holds it out.
         is_kept = first_fold[is_held_out] == fold
         with_intervals = is_main and bool(is_kept.any())
-        prediction = predict_held_out(method, training, test, with_intervals)
+        prediction = predict_held_out(method, training, test, with_intervals, self.consistency)
         squared_errors = [_sum_of_squares(prediction[flux], rows) for flux, rows in test.items()]
         return _FoldResult(
             rows=np.flatnonzero(is_held_out)[is_kept],
@@ -175,6 +220,10 @@ def _sum_of_squares(predicted: np.ndarray, rows: Rows) -> float:
     if not is_complete.any():
         return np.nan
     return float(np.square(predicted - rows.observed)[is_complete].sum())
+
+
+def _unobserved(table: Table) -> Table:
+    return {flux: rows.unobserved() for flux, rows in table.items()}
 
 
 def _no_prediction(table: Table) -> Prediction:

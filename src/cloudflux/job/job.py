@@ -63,6 +63,7 @@ class Job(Section):
     """Further methods to score on the same cross-validation folds."""
     evaluation: Evaluation = Evaluation()
     consistency: Consistency = Consistency()
+    """The physical rules that the estimates obey. A saved `model` keeps those not set here."""
     seed: Annotated[Whole, Field(ge=0, lt=2**31)] = 0
     """The random seed of the cross-validation folds and of every method."""
     layout: LayoutChoice = LayoutChoice()
@@ -292,6 +293,14 @@ class Job(Section):
                         f"{key} does not say which flux it estimates. Write "
                         f"`{name}: {{{self.variable[0]}: {value}}}`"
                     )
+
+
+def keys_that_matter(job: Job, exclude: set[str]) -> dict[str, Any]:
+    """The job's keys as JSON values, without those whose absence would mean the same."""
+    keys = job.model_dump(mode="json", exclude_defaults=True, exclude=exclude)
+    if job.model and job.consistency.stated:  # here an absent key means the model's own rule
+        keys["consistency"] = job.consistency.stated
+    return keys
 
 
 def output_of(job: Job) -> str:

@@ -66,9 +66,8 @@ def fit(plan: Plan, tiles: Tiles | None, runner: Runner, tally: Tally) -> None:
         model = _cross_validate(plan, plan.towers, training, runner)
         _write_screening(plan.version, plan.towers, training)
     else:
-        model = plan.saved or Model(next(iter(training.methods.values())))
-    if not plan.saved:
-        model = replace(model, consistency=plan.job.consistency)
+        method = next(iter(training.methods.values()))
+        model = plan.saved or Model(method, consistency=plan.job.consistency)
     model.save(plan.version.url(paths.MODEL))
 
 
@@ -80,7 +79,9 @@ def _cross_validate(plan: Plan, towers: TowerInputs, training: Training, runner:
     if applicability is None:
         applicability = plan.method.checks_applicability
     run_tasks = partial(runner.map, "fit")
-    outcome = validate(training.methods, table, holdouts, applicability, run_tasks, plan.saved)
+    outcome = validate(
+        training.methods, table, holdouts, applicability, run_tasks, plan.saved, job.consistency
+    )
     comparison = Comparison(table, outcome.held_out, holdouts.first, towers.sites, job.time.step)
     write_csv(version.url(paths.PREDICTIONS), comparison.predictions())
     write_csv(version.url(paths.SKILL), comparison.skill(job.seed, outcome.fold_errors))

@@ -9,19 +9,20 @@ from cloudflux.engine.features.recipe import Recipe
 from cloudflux.engine.features.series import series_inputs
 from cloudflux.engine.features.sources import open_series
 from cloudflux.engine.features.tower_inputs import TowerInputs
-from cloudflux.engine.plan import memory
+from cloudflux.engine.plan import memory, negative_values
 from cloudflux.engine.plan.fingerprints import input_fingerprints, without_accept
-from cloudflux.engine.plan.saved_models import load_model, matched
+from cloudflux.engine.plan.saved_models import load_model, matched, with_rules
 from cloudflux.engine.plan.schema import declared_schema, input_schema
 from cloudflux.engine.plan.shaping import choose_layout
 from cloudflux.engine.plan.tower_checks import check_towers
 from cloudflux.errors import InputError, about
+from cloudflux.evaluation.balances import missing_energy_terms
 from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Source, open_source
 from cloudflux.inputs.checks import Finding, check_against_physics
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job import Job
-from cloudflux.job.job import output_of
+from cloudflux.job.job import keys_that_matter, output_of
 from cloudflux.methods.base import Method
 from cloudflux.methods.rows import Schema
 from cloudflux.output import paths
@@ -77,18 +78,18 @@ class Plan:
 
 def make_plan(job: Job) -> Plan:
     """Find, open and check a job's inputs, and decide its tasks. Nothing is written."""
-    output = output_of(job)
-    check_usable(output)
+    check_usable(output_of(job))
     for number, choice in enumerate(job.methods.values()):  # a misspelling should not wait for I/O
         methods.parse_options(choice.name, choice.options, _method_key(job, number))
     saved, model_url = load_model(job.model) if job.model else (None, None)
+    _check_energy_terms(job, saved)
 
     sources = _open_sources(job, _recipe(job, declared_schema(job), {}), already_open={})
     saved_labels = saved.method.schema.labels if saved else None
     towers = TowerInputs.read(job, job.towers, saved_labels) if job.towers else None
     schema = input_schema(job, sources, towers)
     if saved:
-        saved = matched(saved, schema)
+        saved = with_rules(matched(saved, schema), job.consistency)
         fitted = saved.method.schema  # it fixes the order of the inputs
         schema = replace(schema, products=fitted.products, drivers=fitted.drivers)
 
@@ -112,8 +113,7 @@ def make_plan(job: Job) -> Plan:
     fingerprints = input_fingerprints(
         _with_land(sources, land), towers.towers if towers else None, model_url
     )
-    keys = job.model_dump(mode="json", exclude_defaults=True, exclude={"cluster", "output"})
-    version = Version(output, version_name(without_secrets(without_accept(keys)), fingerprints))
+    version, fingerprints = _version(job, fingerprints)
     if layout and version.has(paths.RUN_SETTINGS):  # another release may have chosen otherwise
         layout = Layout.from_json(version.read_json(paths.RUN_SETTINGS)["layout"])
     return Plan(
@@ -130,6 +130,52 @@ def make_plan(job: Job) -> Plan:
         version,
         findings,
     )
+
+
+def lacks_for_energy_balance(job: Job, saved: Model | None = None) -> str:
+    """In words, the terms that a job lacks for the energy balance that it asks for, if any."""
+    if not job.consistency.energy_balance:
+        return ""
+    names = [choice.name for choice in job.methods.values()] + (
+        [saved.method.name] if saved else []
+    )
+    have_own_g = "rn" in job.variable and all(
+        methods.method_class(name).closes_balances for name in names
+    )
+    return missing_energy_terms(replace(declared_schema(job), step=job.time.step), have_own_g)
+
+
+def _check_energy_terms(job: Job, saved: Model | None) -> None:
+    missing = lacks_for_energy_balance(job, saved)
+    if missing:
+        raise InputError(
+            f"consistency.energy_balance: LE + H = Rn - G needs {missing}. Add what is missing, or "
+            "remove the key."
+        )
+
+
+def _version(job: Job, fingerprints: dict[str, Any]) -> tuple[Version, dict[str, Any]]:
+    """The job's version, and the fingerprints that name it.
+
+    If an earlier release stored negative GPP or respiration under the plain name, the version is
+    another. That one keeps its name after the earlier one is pruned.
+    """
+    keys = without_secrets(without_accept(keys_that_matter(job, exclude={"cluster", "output"})))
+    plain = Version(output_of(job), version_name(keys, fingerprints))
+    if negative_values.can_be_negative(job.variable):
+        corrections = sorted([*fingerprints.get("corrections", ()), negative_values.CORRECTION])
+        with_correction = fingerprints | {"corrections": corrections}
+        corrected = Version(plain.output, version_name(keys, with_correction))
+        if corrected.has(paths.RUN_SETTINGS):
+            return corrected, with_correction
+        if negative_values.holds_negative_values(plain):
+            log.warning(
+                "version %s holds negative GPP or respiration from an earlier release, so this "
+                "job gets a new version",
+                plain.name,
+            )
+            return corrected, with_correction
+    return plain, fingerprints
 
 
 def _with_land(sources: dict[str, Source], land: Source | None) -> dict[str, Source]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from cloudflux import storage
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.model import Model
+from cloudflux.job.consistency import Consistency
 from cloudflux.methods.rows import Schema
 from cloudflux.output import paths
 from cloudflux.output.collection import asset_url
@@ -47,6 +48,11 @@ def matched(model: Model, given: Schema) -> Model:
                 "with the grid's codes in that column."
             )
     return model
+
+
+def with_rules(model: Model, asked: Consistency) -> Model:
+    """The model with the rules that a job states in place of its own."""
+    return replace(model, consistency=model.consistency.model_copy(update=asked.stated))
 
 
 def _check_names(what: str, fitted: tuple[str, ...], given: tuple[str, ...]) -> None:

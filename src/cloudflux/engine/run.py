@@ -72,6 +72,11 @@ def _say_it_is_complete(plan: Plan) -> None:
     last = last_step(read_collection(plan.version.folder))
     if last and last != str(plan.job.time.build().starts[-1])[:10]:
         log.warning("it has been extended to the step of %s, and keeps those steps", last)
+    if not plan.saved and Model.load(plan.version.url(paths.MODEL)).fitted_format == 1:
+        log.info(
+            "it was fitted with an earlier release's defaults. For a new fit, run the job with "
+            "another --output"
+        )
 
 
 def _make_version(

@@ -39,6 +39,12 @@ def test_one_run_gives_every_layer(mapped):
         assert mapped[name].notnull().mean() > 0.8 and mapped[name].std() > 0, name
 
 
+def test_its_balances_are_closed_without_reconciliation(mapped):
+    assert abs(mapped["le"] + mapped["h"] - mapped["rn"]).max() < 1e-3
+    assert abs(mapped["nee"] - mapped["reco"] + mapped["gpp"]).max() < 1e-5
+    assert mapped["gpp"].min() >= 0 and mapped["reco"].min() >= 0
+
+
 def test_the_map_does_not_depend_on_tiles_or_time_blocks(example, mapped):
     tiled = run(example / "grid.yaml", example / "tiled", "layout={task: [45, 5, 4]}")
     xr.testing.assert_equal(tiled.open().load(), mapped)

@@ -160,13 +160,15 @@ def test_the_output_that_it_registered_is_an_input(job):
 
 
 @pytest.mark.parametrize(("job", "method"), saved_models(), indirect=["job"])
-def test_its_saved_model_maps_the_same_values(job, method, monkeypatch):
+def test_its_saved_model_maps_the_same_possible_values(job, method, monkeypatch):
     monkeypatch.setattr("cloudflux.report.write_report", lambda plan, model, runner: None)
     expected = np.load(io.BytesIO(storage.read_bytes(f"{ROOT}/models/{method}/maps.npz")))
     found = cloudflux.run(read_json(f"models/{method}/job.json"), output=f"{ROOT}/out").open()
     assert set(found.data_vars) >= set(expected)
     for layer, values in expected.items():
-        np.testing.assert_allclose(found[layer], values, rtol=1e-5, atol=1e-5, err_msg=layer)
+        is_bounded = layer.removesuffix("_lower").removesuffix("_upper") in ("gpp", "reco")
+        possible = values.clip(0) if is_bounded else values
+        np.testing.assert_allclose(found[layer], possible, rtol=1e-5, atol=1e-5, err_msg=layer)
     assert repr(cloudflux.load_method(f"{ROOT}/models/{method}/model.json")).startswith(
         f"<cloudflux {method}>"
     )

@@ -4,6 +4,7 @@ A balance says that some terms add up to 0. The least change that closes it, in 
 term's error, shares the gap among the terms in proportion to their error variances.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -116,7 +117,7 @@ def reconciled(
     return prediction
 
 
-def _errors_of(fluxes: list[str], measured: dict[str, FluxError]) -> dict[str, FluxError]:
+def _errors_of(fluxes: Sequence[str], measured: dict[str, FluxError]) -> dict[str, FluxError]:
     """Measured and assumed errors are on different scales, so a balance uses one kind."""
     source = measured if set(fluxes) <= set(measured) else _ASSUMED_ERRORS
     return {flux: source[flux] for flux in fluxes}

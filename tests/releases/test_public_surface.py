@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from releases import surface
 
+from cloudflux.methods import method_class
+
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
 
@@ -66,10 +68,17 @@ def test_every_command_takes_the_same_arguments_and_flags(released):
             assert set(found["choices"]) >= set(rules["choices"]), (name, flag)
 
 
+def former_default(key):
+    """A method's option may get a better default, if earlier models and runs keep the old one."""
+    method, _, option = key.removeprefix("method ").partition(".")
+    former = method_class(method).former_defaults if key.startswith("method ") else {}
+    return [json.loads(json.dumps(former[option]))] if option in former else []
+
+
 def test_every_job_key_keeps_its_default_and_its_choices(released):
     keys = surface.describe_job_keys()
     for key, then in released["job_keys"].items():
-        assert keys[key]["default"] == then["default"], key
+        assert then["default"] in (keys[key]["default"], *former_default(key)), key
         assert set(keys[key]["choices"]) >= set(then["choices"]), key
     sections = {key.rpartition(".")[0] for key in released["job_keys"]}
     for key, now in keys.items():

@@ -140,7 +140,7 @@ class Method(ABC):
     closes_balances: ClassVar[bool] = False
     # The paper to cite.
     reference: ClassVar[str] = ""
-    # For each option that came later: the value under which the method fits as it did without it.
+    # For each option that is new or has a new default: the value that fits as earlier releases did.
     former_defaults: ClassVar[dict[str, Any]] = {}
 
     class Options(Section):

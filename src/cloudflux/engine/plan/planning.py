@@ -9,8 +9,8 @@ from cloudflux.engine.features.recipe import Recipe
 from cloudflux.engine.features.series import series_inputs
 from cloudflux.engine.features.sources import open_series
 from cloudflux.engine.features.tower_inputs import TowerInputs
-from cloudflux.engine.plan import memory, negative_values
-from cloudflux.engine.plan.fingerprints import input_fingerprints, without_accept
+from cloudflux.engine.plan import memory, naming
+from cloudflux.engine.plan.fingerprints import input_fingerprints
 from cloudflux.engine.plan.saved_models import load_model, matched, with_rules
 from cloudflux.engine.plan.schema import declared_schema, input_schema
 from cloudflux.engine.plan.shaping import choose_layout
@@ -22,14 +22,13 @@ from cloudflux.inputs import Source, open_source
 from cloudflux.inputs.checks import Finding, check_against_physics
 from cloudflux.inputs.chunking import Chunking
 from cloudflux.job import Job
-from cloudflux.job.job import keys_that_matter, output_of
+from cloudflux.job.job import output_of
 from cloudflux.methods.base import Method
 from cloudflux.methods.rows import Schema
 from cloudflux.output import paths
 from cloudflux.output.collection import check_usable
 from cloudflux.output.layout import Layout
-from cloudflux.output.versions import Version, version_name
-from cloudflux.storage.secrets import without_secrets
+from cloudflux.output.versions import Version
 from cloudflux.wording import listing
 
 log = logging.getLogger(__name__)
@@ -94,13 +93,25 @@ def make_plan(job: Job) -> Plan:
         schema = replace(schema, products=fitted.products, drivers=fitted.drivers)
 
     chosen, towers = _methods_with_readings(job, schema, saved, towers)
+    land = _open_land(job)
+
+    def identify(inputs: dict[str, Source]) -> tuple[Version, dict[str, Any]]:
+        grids, tower_files = _with_land(inputs, land), towers.towers if towers else None
+        return naming.version_of(job, input_fingerprints(grids, tower_files, model_url))
+
+    # Earlier defaults may look less far back, and so read fewer files and name another version.
+    former = {label: naming.with_former_defaults(chosen[label]) for label in job.methods}
+    former_sources = _open_sources(job, _recipe(job, schema, chosen | former), sources)
+    version, fingerprints = identify(former_sources)
+    chosen |= {label: naming.as_begun(version, label, chosen[label]) for label in job.methods}
     recipe = _recipe(job, schema, chosen)
-    sources = _open_sources(job, recipe, already_open=sources)
+    sources = _open_sources(job, recipe, already_open=former_sources)
+    if any(sources[key] is not former_sources[key] for key in sources):
+        version, fingerprints = identify(sources)
     if towers and job.towers:
         towers = towers.with_history(job, job.towers, recipe)
     check_towers(job, towers, recipe, _to_fit(chosen, saved))
 
-    land = _open_land(job)
     chunking = {key: Chunking.from_source(source) for key, source in sources.items()}
     layout = _checked_layout(job, chunking, recipe, next(iter(chosen.values())))
     _warn_of_gaps(sources)
@@ -110,10 +121,6 @@ def make_plan(job: Job) -> Plan:
     for finding in findings:
         log.warning("%s: %s", finding.input, finding.message.removesuffix("."))
 
-    fingerprints = input_fingerprints(
-        _with_land(sources, land), towers.towers if towers else None, model_url
-    )
-    version, fingerprints = _version(job, fingerprints)
     if layout and version.has(paths.RUN_SETTINGS):  # another release may have chosen otherwise
         layout = Layout.from_json(version.read_json(paths.RUN_SETTINGS)["layout"])
     return Plan(
@@ -152,30 +159,6 @@ def _check_energy_terms(job: Job, saved: Model | None) -> None:
             f"consistency.energy_balance: LE + H = Rn - G needs {missing}. Add what is missing, or "
             "remove the key."
         )
-
-
-def _version(job: Job, fingerprints: dict[str, Any]) -> tuple[Version, dict[str, Any]]:
-    """The job's version, and the fingerprints that name it.
-
-    If an earlier release stored negative GPP or respiration under the plain name, the version is
-    another. That one keeps its name after the earlier one is pruned.
-    """
-    keys = without_secrets(without_accept(keys_that_matter(job, exclude={"cluster", "output"})))
-    plain = Version(output_of(job), version_name(keys, fingerprints))
-    if negative_values.can_be_negative(job.variable):
-        corrections = sorted([*fingerprints.get("corrections", ()), negative_values.CORRECTION])
-        with_correction = fingerprints | {"corrections": corrections}
-        corrected = Version(plain.output, version_name(keys, with_correction))
-        if corrected.has(paths.RUN_SETTINGS):
-            return corrected, with_correction
-        if negative_values.holds_negative_values(plain):
-            log.warning(
-                "version %s holds negative GPP or respiration from an earlier release, so this "
-                "job gets a new version",
-                plain.name,
-            )
-            return corrected, with_correction
-    return plain, fingerprints
 
 
 def _with_land(sources: dict[str, Source], land: Source | None) -> dict[str, Source]:

@@ -24,7 +24,11 @@ _SEASONAL_DRIVERS = ("toa_radiation", "season", "season_trend")
 class Auto(Learned):
     """A blend of a linear merge, ridge regression, trees, networks and a Gaussian process."""
 
-    former_defaults: ClassVar[dict[str, Any]] = {"restrain": False, "physical": False}
+    former_defaults: ClassVar[dict[str, Any]] = {
+        "members": ("merge", "ridge", "boosting", "forest", "network"),
+        "physical": False,
+        "restrain": False,
+    }
 
     class Options(Section):
         members: Annotated[tuple[Member, ...], Field(min_length=1)] = get_args(Member)

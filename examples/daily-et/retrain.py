@@ -27,6 +27,7 @@ def retrain(job: str, credit: str) -> None:
         "towers": sites["site"].tolist(),
         "made_by": f"examples/daily-et/retrain.py, cloudflux {model['cloudflux']}",
         "seed": model["seed"],
+        "coordinates": {row.site: [row.lat, row.lon] for row in sites.itertuples()},
     }
     text = json.dumps({"provenance": provenance} | model["state"], indent=1, ensure_ascii=False)
     Path(daily_et.__file__).with_name("networks.json").write_text(text + "\n", "utf-8")

@@ -14,6 +14,7 @@ from cloudflux.job.section import Section
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.readings import Reading
 from cloudflux.methods.rows import Places, Rows, Schema, Table, places_of
+from cloudflux.methods.training_sites import TrainingSites
 
 T = TypeVar("T")
 
@@ -275,6 +276,13 @@ class Method(ABC):
         They weight the inputs in the area of applicability. By default the products count equally.
         """
         return dict.fromkeys(self.schema.products[flux], 1.0)
+
+    def pretrained_at(self, flux: str) -> TrainingSites:
+        """Name the sites behind parameters that the method does not fit, such as shipped ones.
+
+        A score at these sites is not called held out.
+        """
+        return TrainingSites()
 
     def rehearsal(self) -> Prediction | None:
         """Held-out predictions for the rows just fitted, or None if fitting made none.

@@ -13,10 +13,11 @@ from cloudflux.methods.base import Method
 from cloudflux.methods.bess import canopy, checks, overpasses, plants, respiration
 from cloudflux.methods.bess.forcing import Forcing
 from cloudflux.methods.bess.overpasses import Results
-from cloudflux.methods.bess.respiration import Parameters, PlantTypeName
+from cloudflux.methods.bess.respiration import FittedSite, Parameters, PlantTypeName
 from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Table
+from cloudflux.methods.training_sites import TrainingSites
 from cloudflux.physics import air, daily, solar
 from cloudflux.variables import AT_OVERPASS, FLUXES, WATTS_PER_MM_A_DAY
 from cloudflux.wording import listing
@@ -69,6 +70,8 @@ class Bess(Method):
         """Leave open water missing, or give its daily evaporation."""
         respiration: dict[PlantTypeName, Parameters] = Field(default={})
         """Parameters by plant type, in place of the shipped ones."""
+        respiration_sites: tuple[FittedSite, ...] | None = None
+        """The towers that `respiration` was fitted to, or [] for none. Default: unknown."""
         uncovered: Literal["pooled", "provisional"] = "pooled"
         """The respiration of plant types that have no parameters of their own."""
         daily: bool = False
@@ -120,6 +123,21 @@ class Bess(Method):
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)
+
+    def pretrained_at(self, flux: str) -> TrainingSites:
+        """Only respiration has parameters that were fitted to towers."""
+        if flux not in ("reco", "nee"):
+            return TrainingSites()
+        options = self.options
+        shipped_types = set(respiration.shipped_parameters()) - set(options.respiration)
+        covers_every_type = set(plants.PLANT_TYPES) <= set(self._respiration_parameters())
+        if covers_every_type or options.uncovered == "provisional":
+            shipped_types.discard(respiration.POOLED)
+        sites = respiration.shipped_sites(shipped_types)
+        if not options.respiration:
+            return sites
+        records = [site.model_dump() for site in options.respiration_sites or ()]
+        return sites | TrainingSites.from_records(records, options.respiration_sites is not None)
 
     def summary(self) -> list[str]:
         lines = ["an independent implementation of BESS v2.0, not the official product"]

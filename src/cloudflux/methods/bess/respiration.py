@@ -1,16 +1,17 @@
 """The respiration parameters of each plant type, and the respiration that they give."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from importlib import resources
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from cloudflux.job.section import Number, Section, Share
 from cloudflux.methods.bess import plants
+from cloudflux.methods.training_sites import Site, TrainingSites
 from cloudflux.physics import respiration
 from cloudflux.releases import check_format
 
@@ -63,12 +64,40 @@ class Parameters(Section):
     """The temperature of the base rate, in °C."""
 
 
-@cache
+class FittedSite(Section):
+    """A tower that respiration was fitted to."""
+
+    name: str | None = None
+    """Its name, such as DE-Hai."""
+    lat: Annotated[Number, Field(ge=-90, le=90)] | None = None
+    """Degrees north."""
+    lon: Annotated[Number, Field(ge=-180, le=360)] | None = None
+    """Degrees east."""
+
+
 def shipped_parameters() -> ParametersByType:
     """The parameters that come with cloudflux, which were fitted to FLUXNET2015 towers."""
+    return _shipped()["parameters"]
+
+
+def shipped_sites(type_names: Collection[str]) -> TrainingSites:
+    """The sites behind the shipped parameters of these plant types. `POOLED` has them all."""
+    provenance = _shipped()["provenance"]
+    return TrainingSites(
+        tuple(
+            Site(name, *provenance["coordinates"][name])
+            for type_name, names in provenance["sites"].items()
+            if type_name in type_names or POOLED in type_names
+            for name in names
+        )
+    )
+
+
+@cache
+def _shipped() -> dict[str, Any]:
     content = json.loads(resources.files(__package__).joinpath("respiration.json").read_text())
     check_format(content["format_version"], FORMAT_VERSION, "the shipped respiration")
-    return content["parameters"]
+    return content
 
 
 def parameters_by_row(by_type: ParametersByType, plant_type: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from cloudflux.methods.drivers import require, screened
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Columns, Rows, Schema, Table
+from cloudflux.methods.training_sites import UNKNOWN_SITES, TrainingSites
 from cloudflux.variables import WATTS_PER_MM_A_DAY
 from cloudflux.wording import listing
 
@@ -173,6 +174,12 @@ class DailyEt(Method):
 
     def importance(self, flux: str) -> dict[str, float]:
         return dict.fromkeys(self.schema.drivers, 1.0)
+
+    def pretrained_at(self, flux: str) -> TrainingSites:
+        if self.needs_towers or not self._uses_networks:
+            return TrainingSites()
+        is_shipped = "provenance" in self._networks
+        return sunlight.shipped_sites(self._networks) if is_shipped else UNKNOWN_SITES
 
     def summary(self) -> list[str]:
         lines = [f"scheme {self.options.scheme}"]

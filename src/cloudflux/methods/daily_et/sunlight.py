@@ -12,6 +12,7 @@ from cloudflux.methods.base import State, TooFewRows
 from cloudflux.methods.daily_et.network import Network
 from cloudflux.methods.readings import SOLAR_HOUR, Reading
 from cloudflux.methods.rows import Rows
+from cloudflux.methods.training_sites import Site, TrainingSites
 from cloudflux.physics import solar
 from cloudflux.releases import check_format
 
@@ -94,6 +95,14 @@ def shipped_networks() -> State:
     content = json.loads(resources.files(__package__).joinpath("networks.json").read_text("utf-8"))
     check_format(content["format_version"], FORMAT_VERSION, "the shipped daily-et networks")
     return content
+
+
+def shipped_sites(networks: State) -> TrainingSites:
+    """The sites that trained the shipped networks, or a saved model's copy of earlier ones."""
+    provenance = networks["provenance"]
+    # The copies in models of format 1 have only the names.
+    places = shipped_networks()["provenance"]["coordinates"] | provenance.get("coordinates", {})
+    return TrainingSites(tuple(Site(name, *places.get(name, ())) for name in provenance["towers"]))
 
 
 def train_networks(rows: Rows, extra_inputs: tuple[str, ...], seed: int) -> State:

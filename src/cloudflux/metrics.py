@@ -110,23 +110,6 @@ def rmse_difference(
     return float(differences[0]), float(low), float(high)
 
 
-def time_scales(values: np.ndarray, site: np.ndarray, month: np.ndarray) -> dict[str, np.ndarray]:
-    """Split values into site means, the mean seasonal cycle about them, and anomalies from that.
-
-    `month` runs from 0 to 11. A value that is alone in its site's calendar month has no anomaly.
-    """
-    site = np.unique(site, return_inverse=True)[1]
-    site_months, site_month = np.unique(site * 12 + month, return_inverse=True)
-    site_means = means_by(site, values)
-    monthly_means = means_by(site_month, values)
-    has_anomaly = np.bincount(site_month)[site_month] > 1
-    return {
-        "site means": site_means,
-        "seasonal cycle": monthly_means - site_means[site_months // 12],
-        "anomalies": (values - monthly_means[site_month])[has_anomaly],
-    }
-
-
 def means_by(group: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The mean of the values in each group. Groups are numbered from 0."""
     return np.bincount(group, values) / np.bincount(group)

@@ -40,14 +40,6 @@ def test_the_bootstrap_resamples_sites_not_rows():
     assert metrics.rmse_difference(one, 2 * one, np.zeros(len(site)), site, 0)[2] < 0
 
 
-def test_time_scales_split_a_series_into_its_parts():
-    site, month = np.repeat([7, 9], 24), np.tile(np.arange(12), 4)
-    cycle, anomaly = np.cos(month * np.pi / 6), np.tile(np.repeat([1.0, -1], 12), 2)
-    parts = metrics.time_scales(site + cycle + anomaly, site, month)
-    for part, expected in zip(parts.values(), ([7, 9], cycle[:24], anomaly), strict=True):
-        np.testing.assert_allclose(part, expected, atol=1e-12)
-
-
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
     """Table columns at 60 sites, with errors that grow with the flux. Two sites are neighbours."""

@@ -1,7 +1,6 @@
 """Plans and results as text for the terminal."""
 
-import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -134,19 +133,22 @@ def _shape_text(shape: tuple[int, ...]) -> str:
 def result_text(result: "Result") -> str:
     """What `cloudflux run` prints: the skill, the method's summary, and where the result is."""
     from cloudflux.engine.plan.saved_models import load_model
-    from cloudflux.output.collection import asset_url, read_collection, scored_where
+    from cloudflux.evaluation.stored_skill import read_skill
+    from cloudflux.output.collection import read_collection
+    from cloudflux.storage.link import Link
 
     assets = read_collection(result.output).assets
     output = storage.public(result.output)
-    resolved_job = json.loads(storage.read_bytes(asset_url(result.output, "job")))
 
     def public_url(asset: str) -> str:
         return storage.join(output, assets[asset]["href"].removeprefix("./"))
 
     paragraphs = []
     if "skill" in assets:
-        for flux, skill in result.skill.groupby("variable", sort=False):
-            paragraphs.append(_skill_text(flux, skill, scored_where(resolved_job)))
+        skill, by_group = read_skill(Link(paths.version_folder(result.output, result.version)))
+        for flux, flux_skill in skill.groupby("variable", sort=False):
+            paragraphs.append(_skill_text(flux, flux_skill))
+            paragraphs.append(_time_scales_text(flux_skill, by_group[by_group["variable"] == flux]))
     model = load_model(result.output)[0]
     summary = model.method.summary()
     if summary:
@@ -161,14 +163,25 @@ def result_text(result: "Result") -> str:
     return "\n\n".join(paragraphs)
 
 
-def _skill_text(flux: str, skill: "pd.DataFrame", where_scored: str) -> str:
-    lines = [f"Skill {where_scored}, {flux} in {FLUXES[flux].units}:", _skill_table(skill)]
+def _skill_text(flux: str, skill: "pd.DataFrame") -> str:
+    from cloudflux.evaluation import statements
+
+    rows = skill.to_dict("records")
     method = skill[skill["kind"] == "method"].iloc[0]
+    lines = [
+        f"Skill {statements.scored_where(rows)}, {flux} in {FLUXES[flux].units}:",
+        _skill_table(skill),
+        *statements.independence_notes(rows),
+        statements.all_values_note(method),
+    ]
+    if skill["n"].nunique() > 1:
+        lines.append("They have few values in common, so each is scored on its own values.")
     if not np.isnan(method.get("rmse_minus_best_product_low", np.nan)):
         lines += _comparison_with_best_product(method, skill)
     if not np.isnan(method.get("coverage", np.nan)):
         lines.append(f"The 90% prediction interval covers {method['coverage']:.1%} of the values.")
-    return "\n".join(lines)
+        lines.append(statements.calibration_note(method))
+    return "\n".join(filter(None, lines))
 
 
 def _skill_table(skill: "pd.DataFrame") -> str:
@@ -179,8 +192,8 @@ def _skill_table(skill: "pd.DataFrame") -> str:
                 scores.name,
                 f"{scores.rmse:.2f}",
                 f"{scores.bias:+.2f}",
-                f"{scores.r:.3f}",
-                f"{scores.kge:.3f}",
+                _score_text(scores.r),
+                _score_text(scores.kge),
                 f"{scores.n:,}",
                 str(scores.sites),
             ]
@@ -196,13 +209,53 @@ def _comparison_with_best_product(method: "pd.Series", skill: "pd.DataFrame") ->
         outcome = "is significantly worse than"
     else:
         outcome = "does not differ significantly from"
-    products = skill[skill["kind"] == "product"]
-    best_product = products.loc[products["rmse"].idxmin(), "name"]
     return [
-        f"{method['name']} {outcome} the best product, {best_product}.",
+        f"{method['name']} {outcome} the best product, {_best_product(skill)}.",
         f"RMSE difference: {low:+.2f} to {high:+.2f} "
         "(95% bootstrap confidence interval over sites).",
     ]
+
+
+def _best_product(skill: "pd.DataFrame") -> str | None:
+    products = skill[skill["kind"] == "product"]
+    return products.loc[products["rmse"].idxmin(), "name"] if len(products) else None
+
+
+def _time_scales_text(skill: "pd.DataFrame", by_group: "pd.DataFrame") -> str:
+    """The skill of the job's method and of the best product, at each time scale."""
+    from cloudflux.evaluation.time_scales import GROUPING, SCALES
+
+    method = skill.loc[skill["kind"] == "method", "name"].iloc[0]
+    names = [name for name in (method, _best_product(skill)) if name]
+    by_scale = by_group[by_group["by"] == GROUPING].set_index(["group", "name"])
+    rows = [["By time scale:", "", "RMSE", "r", "values", "sites"]]
+    notes = [""]
+    for scale in SCALES:
+        for name in names:
+            scores = by_scale.loc[scale, name]
+            label = scale if name == method else ""
+            if scores["n"]:
+                rows.append([label, name, *_time_scale_cells(scores)])
+                notes.append("")
+            elif name == method or by_scale.loc[(scale, method), "n"]:
+                rows.append([label, "" if name == method else name, "", "", "", ""])
+                notes.append(scores["note"])
+    lines = aligned(rows, text_columns=2).splitlines()
+    width = len(rows[0][0])
+    return "\n".join(
+        f"{line.ljust(width)}  {note}" if note else line
+        for line, note in zip(lines, notes, strict=True)
+    )
+
+
+def _time_scale_cells(scores: Any) -> list[str]:
+    counts = (f"{int(scores[name]):,}" for name in ("n", "sites"))
+    return [f"{scores['rmse']:.2f}", _score_text(scores["r"]), *counts]
+
+
+def _score_text(score: float) -> str:
+    """A score without units. One that is undefined, as r is for a constant, is a dash."""
+    return "-" if np.isnan(score) else f"{score:.3f}"
 
 
 def demo_text(demo: "Demo") -> str:

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cloudflux import metrics
+from cloudflux.evaluation.independence import Exposures, brief_scores
+from cloudflux.evaluation.model_sites import sites_in
+from cloudflux.evaluation.time_scales import scores_by_time_scale
 from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table
+from cloudflux.methods.training_sites import Site
 from cloudflux.periods import Step, iso_labels
 
 # Products and methods are scored on the rows that they all have. If those are less than this share
@@ -37,6 +42,7 @@ class Comparison:
     folds: np.ndarray  # the fold that predicted each row
     sites: pd.DataFrame  # in the order of the rows' `site` numbers
     step: Step
+    exposures: Exposures
 
     def predictions(self) -> pd.DataFrame:
         """Every observation, with each estimate of it and the main method's prediction interval."""
@@ -62,20 +68,68 @@ class Comparison:
         scores: list[Scores] = []
         for flux in self.table:
             scores += self._pooled_scores(flux, seed, fold_errors)
-        return pd.DataFrame(scores)
+        return pd.DataFrame(scores).join(
+            pd.DataFrame(self.independence()).drop(columns=["variable", "name"])
+        )
+
+    def independence(self) -> Iterator[Scores]:
+        """For each row of `skill`: whether its sites trained it, and what its rows leave out."""
+        for flux, rows in self.table.items():
+            for candidate in self._candidates(flux):
+                heading = {"variable": flux, "name": candidate.name}
+                yield heading | self._independence(flux, rows, candidate)
 
     def skill_by_group(self) -> pd.DataFrame:
-        """The scores for each site, biome, hemisphere, latitude zone and time scale."""
+        """The scores for each site, biome, hemisphere, latitude zone and time scale.
+
+        If sites trained the main method, those that did and the others are scored apart too.
+        """
         table_rows = []
         for flux, rows in self.table.items():
-            groupings = self._groupings(rows)
+            groupings = self._groupings(rows) | self._grouping_by_training(flux)
             for candidate in self._candidates(flux):
                 heading = {"variable": flux, "name": candidate.name}
                 for scores in self._scores_by_group(flux, candidate, groupings):
                     table_rows.append(heading | scores)
-                for scores in _scores_by_time_scale(rows, candidate):
-                    table_rows.append(heading | scores)
-        return pd.DataFrame(table_rows)
+        return pd.DataFrame([*table_rows, *self.skill_by_time_scale()])
+
+    def skill_by_time_scale(self) -> Iterator[Scores]:
+        """The scores for site means, the seasonal cycle and anomalies."""
+        for flux, rows in self.table.items():
+            for name, estimate, scored in self._candidates(flux):
+                site, time = rows.places["site"][scored], rows.places["time"][scored]
+                for scores in scores_by_time_scale(
+                    estimate[scored], rows.observed[scored], site, time, self.step
+                ):
+                    yield {"variable": flux, "name": name} | scores
+
+    @cached_property
+    def _site_list(self) -> list[Site]:
+        return sites_in(self.sites)
+
+    def _independence(self, flux: str, rows: Rows, candidate: _Candidate) -> Scores:
+        name, estimate, scored = candidate
+        site, observed, sites = rows.places["site"], rows.observed, self._site_list
+        has_value = np.isfinite(estimate + observed)
+        scores: Scores = brief_scores(
+            "all", site[has_value], estimate[has_value], observed[has_value]
+        )
+        exposure = self.exposures[flux].get(name)
+        if exposure is None:  # a product from elsewhere
+            return scores
+        scores |= exposure.columns(sites, site[scored], estimate[scored], observed[scored])
+        all_sites = [sites[number] for number in np.unique(site[has_value])]
+        scores["all_seen_sites"] = exposure.has_seen(all_sites).sum()
+        return scores | exposure.interval_columns(all_sites)
+
+    def _grouping_by_training(self, flux: str) -> dict[str, np.ndarray]:
+        exposure, sites = self.exposures[flux][self._main_method], self._site_list
+        is_seen = exposure.has_seen(sites)
+        if not is_seen.any():
+            return {}
+        are_unseen = exposure.is_decided(sites) and not exposure.is_in_other_years
+        labels = np.where(is_seen, "seen", "unseen" if are_unseen else "others")
+        return {"training": labels[self.table[flux].places["site"]]}
 
     @property
     def _main_method(self) -> str:
@@ -200,15 +254,3 @@ def _rmse_differences(
         column = f"rmse_minus_{rival_name}"
         scores |= {column: difference, f"{column}_low": low, f"{column}_high": high}
     return scores
-
-
-def _scores_by_time_scale(rows: Rows, candidate: _Candidate) -> Iterator[Scores]:
-    scored = candidate.scored_rows
-    site = rows.places["site"][scored]
-    month = rows.places["time"][scored].astype("datetime64[M]").astype("int64") % 12
-    predicted = metrics.time_scales(candidate.estimate[scored], site, month)
-    observed = metrics.time_scales(rows.observed[scored], site, month)
-    for scale, values in observed.items():
-        if len(values):
-            heading = {"by": "time scale", "group": scale, "n": len(values)}
-            yield heading | metrics.scores(predicted[scale], values)

@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
 from cloudflux import storage
 from cloudflux.catalog.documents import Document
@@ -48,16 +47,6 @@ def last_step(collection: Document) -> str | None:
     """The day on which the store's last step starts, or None for a job with no grid."""
     dimensions = collection.content.get("cube:dimensions")
     return dimensions["time"]["extent"][1][:10] if dimensions else None
-
-
-def scored_where(resolved_job: dict[str, Any]) -> str:
-    """Where an output's scores were measured, in words that follow "Skill"."""
-    job = resolved_job["job"]
-    if "model" in job:
-        return "of the saved model, also at any towers that trained it"
-    if job.get("evaluation", {}).get("scheme") == "years":
-        return "in held-out years of the same towers"
-    return "at held-out towers"
 
 
 def asset_url(output: str, key: str, access: str | None = None) -> str:

@@ -55,15 +55,16 @@ class Result:
 
     @property
     def skill(self) -> "pd.DataFrame":
-        """The cross-validated scores, with a row for each flux and each product or method.
+        """The scores at the towers, with a row for each flux and each product or method.
 
         Errors such as `rmse` and `bias` are in the flux's units. Only a job with towers has them.
+        The column `independence` says whether a method's sites were held out.
         """
         return self._read_table("skill")
 
     @property
     def predictions(self) -> "pd.DataFrame":
-        """The cross-validated predictions, with a row for each observation at a tower.
+        """The predictions that were scored, with a row for each observation at a tower.
 
         Beside `observed`, there is a column for each product and method. `lower` and `upper` are
         the limits of the 90 % prediction interval of the job's method.

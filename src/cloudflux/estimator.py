@@ -14,11 +14,13 @@ from cloudflux.engine.features.tower_inputs import class_codes
 from cloudflux.engine.plan.saved_models import matched
 from cloudflux.errors import InputError
 from cloudflux.evaluation.model import Model
+from cloudflux.evaluation.model_sites import ModelSites, sites_of_rows
 from cloudflux.evaluation.validation import fit_and_calibrate
 from cloudflux.job.consistency import Consistency
 from cloudflux.job.job import MAX_PRODUCTS
 from cloudflux.methods.base import OneTable
 from cloudflux.methods.rows import Columns, Places, Rows, Schema, Table, take
+from cloudflux.methods.training_sites import TrainingSites
 from cloudflux.variables import FLUXES
 from cloudflux.wording import suggestion
 
@@ -76,6 +78,15 @@ class Estimator:
         """What was learned, as it is saved. For example, `dolce` has `state["le"]["weights"]`."""
         return self._fitted_model().method.state
 
+    @property
+    def sites(self) -> list[dict[str, Any]] | None:
+        """The `name`, `lat` and `lon` of each site that trained it, or None if they are unknown."""
+        model = self._fitted_model()
+        sites = TrainingSites()
+        for flux in model.method.schema.fluxes:
+            sites |= model.sites.trained(flux)
+        return sites.records() if sites.is_complete else None
+
     def fit(
         self,
         products: Series | None = None,
@@ -108,7 +119,8 @@ class Estimator:
         sites : array_like, optional
             The site label of each value. With it and `observed`, 90 % prediction intervals are
             calibrated by cross-validation over the sites, and a learned method gets an area of
-            applicability.
+            applicability. The model records them, with `lat` and `lon`, so that a job never calls
+            its score at these sites held out.
         lat, lon : array_like, optional
             The place of each value, in degrees north and east, for a method that uses it. They
             default to the xarray coordinates `lat` and `lon`, or `latitude` and `longitude`.
@@ -149,14 +161,18 @@ class Estimator:
         if observed is None and method.needs_towers:
             raise InputError(f"{self._name} is fitted to towers. Give `observed`.")
         method = method.explored(OneTable(table))
+        is_observed = np.isfinite(table[variable].observed)
         if observed is not None:
-            table = take(table, np.isfinite(table[variable].observed))
+            table = take(table, is_observed)
         if observed is None or sites is None:
             self._model = Model(method.fitted(table), consistency=self._consistency)
         else:
             self._model = fit_and_calibrate(
                 method, table, method.checks_applicability, self._consistency
             )
+        towers = TrainingSites() if observed is None else sites_of_rows(inputs.others, is_observed)
+        model_sites = ModelSites.from_fit(self._model.method, towers, bool(self._model.intervals))
+        self._model = replace(self._model, sites=model_sites)
         return self
 
     def predict(

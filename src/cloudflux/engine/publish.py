@@ -39,7 +39,7 @@ _ASSETS = {
     "report": (paths.REPORT, "text/html", "Whether to trust this result"),
     "thumbnail": (paths.THUMBNAIL, "image/png", "The mean over time"),
     "overview": (paths.OVERVIEWS, ZARR_TYPE, "The estimate on coarser grids"),
-    "predictions": (paths.PREDICTIONS, "text/csv", "Held-out predictions at the towers"),
+    "predictions": (paths.PREDICTIONS, "text/csv", "Predictions at the towers"),
     "skill": (paths.SKILL, "text/csv", "Skill of each method and product"),
     "skill-by-group": (
         paths.SKILL_BY_GROUP,

@@ -15,11 +15,13 @@ from cloudflux.evaluation.applicability import Applicability
 from cloudflux.evaluation.balances import FluxError, balances_to_close, reconciled
 from cloudflux.evaluation.bounds import bounded
 from cloudflux.evaluation.intervals import LEVEL, PredictionInterval
+from cloudflux.evaluation.model_sites import ModelSites
 from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Schema, Table
 from cloudflux.releases import check_format
+from cloudflux.storage.link import Link
 
 FORMAT_NAME = "cloudflux-model"
 FORMAT_VERSION = 2
@@ -38,6 +40,7 @@ class Model:
     consistency: Consistency = field(default_factory=Consistency)
     errors: dict[str, FluxError] = field(default_factory=dict)  # which weight the balances
     fitted_format: int = FORMAT_VERSION  # it stays when a job saves its copy of an older model
+    sites: ModelSites = field(default_factory=ModelSites, kw_only=True)
 
     @classmethod
     def calibrated(
@@ -120,6 +123,7 @@ class Model:
             "consistency": self.consistency.model_dump(),
             "errors": {flux: asdict(error) for flux, error in self.errors.items()},
             "fitted_format": self.fitted_format,
+            "sites": self.sites.to_json(),
             "state": method.state,
         }
         _write_with_arrays(url, content)
@@ -149,6 +153,7 @@ class Model:
             Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
             errors={flux: FluxError(**each) for flux, each in content.get("errors", {}).items()},
             fitted_format=content.get("fitted_format", content["format_version"]),
+            sites=ModelSites.from_saved(content, Link(url)),
         )
 
 

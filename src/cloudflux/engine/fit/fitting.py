@@ -11,10 +11,12 @@ from threadpoolctl import threadpool_limits
 from cloudflux import storage
 from cloudflux.cluster.runner import Runner
 from cloudflux.engine.features.tower_inputs import TowerInputs
+from cloudflux.engine.fit.exposures import Inheritance
 from cloudflux.engine.fit.training import Training, training_data
 from cloudflux.engine.map.tiles import Tiles
 from cloudflux.engine.plan.planning import Plan
 from cloudflux.evaluation.holdouts import make_holdouts
+from cloudflux.evaluation.independence import Exposures
 from cloudflux.evaluation.model import Model
 from cloudflux.evaluation.skill import Comparison
 from cloudflux.evaluation.validation import validate
@@ -62,16 +64,20 @@ def fit_once(plan: Plan, tiles: Tiles | None, runner: Runner, tally: Tally) -> M
 def fit(plan: Plan, tiles: Tiles | None, runner: Runner, tally: Tally) -> None:
     """Fit the model, and write it and its tables into the plan's version."""
     training = training_data(plan, tiles, runner, tally)
+    inheritance = Inheritance.from_plan(plan)
     if plan.towers:
-        model = _cross_validate(plan, plan.towers, training, runner)
+        model = _cross_validate(plan, plan.towers, training, runner, inheritance.exposures())
         _write_screening(plan.version, plan.towers, training)
     else:
         method = next(iter(training.methods.values()))
         model = plan.saved or Model(method, consistency=plan.job.consistency)
+    model = replace(model, sites=inheritance.model_sites(model, training.table))
     model.save(plan.version.url(paths.MODEL))
 
 
-def _cross_validate(plan: Plan, towers: TowerInputs, training: Training, runner: Runner) -> Model:
+def _cross_validate(
+    plan: Plan, towers: TowerInputs, training: Training, runner: Runner, exposures: Exposures
+) -> Model:
     """Write the predictions and the scores. Returns the model fitted on every tower."""
     job, version, table = plan.job, plan.version, training.table
     holdouts = make_holdouts(places_of(table), job.evaluation, job.seed)
@@ -82,7 +88,9 @@ def _cross_validate(plan: Plan, towers: TowerInputs, training: Training, runner:
     outcome = validate(
         training.methods, table, holdouts, applicability, run_tasks, plan.saved, job.consistency
     )
-    comparison = Comparison(table, outcome.held_out, holdouts.first, towers.sites, job.time.step)
+    comparison = Comparison(
+        table, outcome.held_out, holdouts.first, towers.sites, job.time.step, exposures
+    )
     write_csv(version.url(paths.PREDICTIONS), comparison.predictions())
     write_csv(version.url(paths.SKILL), comparison.skill(job.seed, outcome.fold_errors))
     write_csv(version.url(paths.SKILL_BY_GROUP), comparison.skill_by_group())

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,15 @@ import pandas as pd
 from cloudflux import metrics, storage
 from cloudflux.cluster.runner import Runner
 from cloudflux.cluster.starting import start_runner
+from cloudflux.engine.fit.exposures import Inheritance
 from cloudflux.engine.fit.training import training_data
 from cloudflux.engine.map.mapping import warm_up
 from cloudflux.engine.map.preparing import prepare_tiles
 from cloudflux.engine.plan.planning import lacks_for_energy_balance, make_plan
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.holdouts import make_holdouts
+from cloudflux.evaluation.independence import Exposure
+from cloudflux.evaluation.model_sites import sites_in
 from cloudflux.evaluation.validation import predict_held_out
 from cloudflux.inputs import Tally
 from cloudflux.job import Job
@@ -57,7 +60,7 @@ def fewer_towers(job: Job, shares: Sequence[float], repeats: int) -> pd.DataFram
                 thinned = [fold.thinned(rank, share) for fold in folds]
                 draws.append(workspace.predict(variant, thinned).assign(repeat=repeat))
             predictions[f"{share:.0%} of towers"] = pd.concat(draws)
-    return _score_variants(predictions, job.seed)
+    return _score_variants(predictions, dict.fromkeys(predictions, variant), job.seed)
 
 
 def coarser_grids(job: Job, factors: Sequence[float]) -> pd.DataFrame:
@@ -152,6 +155,14 @@ class _Variant:
     table: Table
     index: pd.MultiIndex  # each row's site and time, by which the variants' rows are matched
     consistency: Consistency
+    sites: pd.DataFrame
+    exposures: dict[str, Exposure]  # the method's, by flux
+
+    def independence(self, flux: str, rows: pd.DataFrame) -> dict[str, Any]:
+        """Whether the sites of some predictions trained the method all the same."""
+        site = self.sites.index.get_indexer(rows.index.get_level_values("site"))
+        predicted, observed = rows["predicted"].to_numpy(), rows["observed"].to_numpy()
+        return self.exposures[flux].columns(sites_in(self.sites), site, predicted, observed)
 
     def folds(self, job: Job) -> list[_Fold]:
         """The job's folds, in which each row is predicted at most once."""
@@ -189,9 +200,10 @@ class _Workspace:
         index = pd.MultiIndex.from_arrays(
             [plan.towers.sites.index[places["site"]], places["time"]], names=["site", "time"]
         )
-        return _Variant(
-            next(iter(training.methods.values())), training.table, index, job.consistency
-        )
+        label, method = next(iter(training.methods.items()))
+        by_flux = Inheritance.from_plan(plan).exposures()
+        exposures = {flux: by_name[label] for flux, by_name in by_flux.items()}
+        return _Variant(method, training.table, index, job.consistency, plan.towers.sites, exposures)
 
     def predict(self, variant: _Variant, folds: list[_Fold]) -> pd.DataFrame:
         """The held-out predictions beside the observations, by site, time and variable."""
@@ -254,10 +266,12 @@ def _compare_jobs(jobs: dict[str, Job], folds_from: str | None = None) -> pd.Dat
         for label, variant in variants.items():
             same_folds = [variant.same_fold(fold, source) for fold in folds]
             predictions[label] = workspace.predict(variant, same_folds)
-    return _score_variants(predictions, first_job.seed)
+    return _score_variants(predictions, variants, first_job.seed)
 
 
-def _score_variants(predictions: dict[str, pd.DataFrame], seed: int) -> pd.DataFrame:
+def _score_variants(
+    predictions: dict[str, pd.DataFrame], variants: dict[str, _Variant], seed: int
+) -> pd.DataFrame:
     """Score each variant on the rows that all of them predict.
 
     The change in RMSE is from the first variant, and has a bootstrap confidence interval.
@@ -272,7 +286,8 @@ def _score_variants(predictions: dict[str, pd.DataFrame], seed: int) -> pd.DataF
         paired = table[["predicted"]].join(reference, how="inner", rsuffix="_first")
         for flux, rows in paired.groupby("variable", sort=False):
             heading = {"variable": flux, "variant": label, "n": rows.index.nunique()}
-            table_rows.append(heading | _paired_scores(rows, seed))
+            independence = variants[label].independence(str(flux), rows)
+            table_rows.append(heading | _paired_scores(rows, seed) | independence)
     return pd.DataFrame(table_rows)
 
 

@@ -143,9 +143,10 @@ def test_the_manual_opens_a_result_with_only_pystac_and_xarray(output, whole):
     np.testing.assert_array_equal(names["series"], whole["le"].sel(lat=55, lon=15))
 
 
-def test_info_does_not_call_a_saved_models_skill_cross_validated(cli, output, tmp_path):
+def test_info_does_not_call_the_skill_of_a_plain_mean_held_out(cli, output, tmp_path):
     (job,) = Path(output).glob("versions/*/job.json")
     again = json.loads(job.read_text())["job"] | {"method": None, "model": str(output)}
     cloudflux.run(again | {"cluster": {"workers": 0}}, output=tmp_path)
-    assert "Skill at held-out towers" in cli("info", output).out
-    assert "Skill of the saved model, also at any towers" in cli("info", tmp_path).out
+    for folder in (output, tmp_path):
+        text = cli("info", folder).out
+        assert "Skill at the towers" in text and "mean is independent of the towers" in text

@@ -1,6 +1,5 @@
 """What an output holds, from its collection and its store's metadata alone."""
 
-import json
 import math
 from typing import Any
 
@@ -9,10 +8,12 @@ import xarray as xr
 
 from cloudflux import storage
 from cloudflux.analysis.cube import Cube
+from cloudflux.evaluation.statements import independence_notes, scored_where
+from cloudflux.evaluation.stored_skill import read_skill
 from cloudflux.indexing import count_parts
-from cloudflux.output.collection import read_collection, scored_where
+from cloudflux.output.collection import read_collection
 from cloudflux.storage.link import Link
-from cloudflux.tables.own_csv import parse_csv
+from cloudflux.storage.urls import beside
 
 _SKILL_COLUMNS = ("variable", "name", "kind", "rmse", "bias", "r", "kge", "n", "sites")
 _FLOAT32_BYTES = 4
@@ -28,23 +29,23 @@ def describe(output: str, access: str | None = None) -> dict[str, Any]:
     if "data" in urls:
         description |= _describe_store(Cube.open(urls["data"], access))
     if "skill" in urls:
-        description |= _describe_skill(Link(urls["skill"], access), Link(urls["job"], access))
+        description |= _describe_skill(Link(beside(urls["skill"], ""), access))
     description["assets"] = {key: storage.public(url) for key, url in urls.items()}
     return description
 
 
-def _describe_skill(skill_link: Link, job_link: Link) -> dict[str, Any]:
-    skill_csv, job_json = _fetch(skill_link), _fetch(job_link)
-    scored = scored_where(json.loads(job_json))
-    table = parse_csv(skill_csv)[list(_SKILL_COLUMNS)].astype(object)
-    return {"scored": scored, "skill": table.where(table.notna(), None).to_dict("records")}
-
-
-def _fetch(link: Link) -> bytes:
-    content = link.fetch()
-    if content is None:
-        raise link.missing()
-    return content
+def _describe_skill(folder: Link) -> dict[str, Any]:
+    skill, _ = read_skill(folder)
+    notes = []
+    for flux, rows in skill.groupby("variable", sort=False):
+        prefix = f"{flux}: " if len(rows) < len(skill) else ""
+        notes += [prefix + note for note in independence_notes(rows.to_dict("records"))]
+    table = skill[list(_SKILL_COLUMNS)].astype(object)
+    return {
+        "scored": scored_where(skill.to_dict("records")),
+        "skill": table.where(table.notna(), None).to_dict("records"),
+        "skill_notes": notes,
+    }
 
 
 def _describe_store(cube: Cube) -> dict[str, Any]:

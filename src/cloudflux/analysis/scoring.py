@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, Unpack
 
@@ -18,6 +18,9 @@ from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.tasks import run_tasks
 from cloudflux.errors import InputError, about
 from cloudflux.evaluation.holdouts import site_groups
+from cloudflux.evaluation.independence import Exposure
+from cloudflux.evaluation.model_sites import sites_behind, sites_in
+from cloudflux.evaluation.statements import independence_note
 from cloudflux.grid import Cells, Grid
 from cloudflux.indexing import split_range
 from cloudflux.inputs import Source, Tally
@@ -36,6 +39,8 @@ MAX_STEPS_AT_ONCE = 128
 
 # One task: the number of a product, a time block, and the numbers of the sites in one chunk.
 _Request = tuple[int, range, np.ndarray]
+# Given a product's name and some pairs, the columns that say whether their sites trained it.
+_Independence = Callable[[str, pd.DataFrame], dict[str, Any]]
 
 
 def score(
@@ -49,6 +54,7 @@ def score(
 
     A tower is compared with the cell that holds it, at the steps where every product has a value.
     There is no cross-validation, so a product that was fitted to these towers scores too well.
+    Of a cloudflux output, the table says how many of the sites trained it.
 
     Parameters
     ----------
@@ -80,6 +86,8 @@ def score(
         - `relative_bias`, `nrmse`, `r`, `r2`, `nse`, `kge`, `agreement`: without units.
         - `mape`, `mape_left_out`: the mean absolute error in %, and the number of tower values
           too near zero to count in it.
+        - `independence`, `seen_sites`, and `unseen_rmse` and the like: for a cloudflux output,
+          whether the sites trained it, how many did, and its scores at the others.
 
         Without `by` it also has:
 
@@ -123,8 +131,12 @@ def score(
     )
     estimates = dict(zip(inputs, sampled[:, is_paired].astype("float64"), strict=True))
     groups = _bootstrap_groups(study.grid, lat, lon)[paired_sites]
-    pooled = _pooled_scores(estimates, pairs, groups)
-    table = _scores_by(by, estimates, pairs) if by else pooled
+    exposures = _exposures(inputs, study)
+    independence = partial(_independence, exposures, sites, estimates)
+    pooled = _pooled_scores(estimates, pairs, groups, independence)
+    for row in pooled[pooled["name"].isin(exposures)].to_dict("records"):
+        log.log(logging.WARNING if row["seen_sites"] else logging.INFO, independence_note(row))
+    table = _scores_by(by, estimates, pairs, independence) if by else pooled
 
     attrs = {"units": FLUXES[flux].units}
     pair_labels = {key: ("pair", pairs[key].to_numpy()) for key in (*GROUPINGS, "time")}
@@ -256,8 +268,33 @@ def _bootstrap_groups(grid: Grid, lat: np.ndarray, lon: np.ndarray) -> np.ndarra
     return site_groups(lat, lon, cells, Evaluation().near_km)
 
 
+def _exposures(inputs: dict[str, AnalysisInput], study: Study) -> dict[str, Exposure]:
+    """What each product that is a cloudflux output has learned from."""
+    found = {name: sites_behind(study.sources[data.key]) for name, data in inputs.items()}
+    return {
+        name: Exposure(Evaluation(), sites) for name, sites in found.items() if sites is not None
+    }
+
+
+def _independence(
+    exposures: dict[str, Exposure],
+    sites: pd.DataFrame,
+    estimates: dict[str, np.ndarray],
+    name: str,
+    pairs: pd.DataFrame,
+) -> dict[str, Any]:
+    """The columns that say whether the sites of these pairs trained a product, if it can tell."""
+    if name not in exposures:
+        return {}
+    site, observed = sites.index.get_indexer(pairs["site"]), pairs["observed"].to_numpy()
+    return exposures[name].columns(sites_in(sites), site, estimates[name][pairs.index], observed)
+
+
 def _pooled_scores(
-    estimates: dict[str, np.ndarray], pairs: pd.DataFrame, groups: np.ndarray
+    estimates: dict[str, np.ndarray],
+    pairs: pd.DataFrame,
+    groups: np.ndarray,
+    independence: _Independence,
 ) -> pd.DataFrame:
     observed, sites = pairs["observed"].to_numpy(), pairs["site"].to_numpy()
     best = min(estimates.values(), key=lambda values: np.square(values - observed).sum())
@@ -274,13 +311,17 @@ def _pooled_scores(
                 "rmse_minus_best": difference,
                 "rmse_minus_best_low": low,
                 "rmse_minus_best_high": high,
+                **independence(name, pairs),
             }
         )
     return pd.DataFrame(rows)
 
 
 def _scores_by(
-    grouping: str, estimates: dict[str, np.ndarray], pairs: pd.DataFrame
+    grouping: str,
+    estimates: dict[str, np.ndarray],
+    pairs: pd.DataFrame,
+    independence: _Independence,
 ) -> pd.DataFrame:
     return pd.DataFrame(
         {
@@ -289,6 +330,7 @@ def _scores_by(
             "n": len(group),
             "sites": group["site"].nunique(),
             **metrics.scores(values[group.index], group["observed"].to_numpy()),
+            **independence(name, group),
         }
         for label, group in pairs.groupby(grouping)
         for name, values in estimates.items()

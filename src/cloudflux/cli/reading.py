@@ -102,7 +102,8 @@ def _info_text(description: dict[str, Any]) -> str:
         paragraphs.append(aligned(facts, text_columns=2))
     if "skill" in description:
         skill_table = aligned(_skill_rows(description["skill"]), text_columns=2)
-        paragraphs.append(f"Skill {description['scored']}:\n{skill_table}")
+        heading = f"Skill {description['scored']}:"
+        paragraphs.append("\n".join([heading, skill_table, *description["skill_notes"]]))
     assets = [[key, url] for key, url in description["assets"].items()]
     paragraphs.append(aligned(assets, text_columns=2))
     return "\n\n".join(paragraphs)

@@ -117,6 +117,7 @@ def test_colours_follow_the_published_scale():
 )
 def test_the_verdict_claims_no_more_than_the_confidence_interval(interval, coverage, says, tones):
     main = {"name": "m", "kind": "method", "rmse": 9, "n": 50, "sites": 5, "bias": 0, "r": 0.8}
+    main["independence"] = "cross-validated"
     main |= {"coverage": coverage, "width": 30, "rmse_minus_best_product": np.mean(interval)}
     main |= {
         f"rmse_minus_best_product_{x}": y for x, y in zip(("low", "high"), interval, strict=True)
@@ -129,8 +130,9 @@ def test_the_verdict_claims_no_more_than_the_confidence_interval(interval, cover
 
 def test_the_error_of_a_saved_model_is_not_called_cross_validation():
     method = {"name": "m", "kind": "method", "rmse": 9, "n": 50, "sites": 5, "bias": 0, "r": 0.8}
+    method |= {"independence": "unknown", "seen_sites": np.nan}
     scores = Scores("le", {"m": method}, {}, pd.DataFrame(), {})
-    verdict = make_verdict("le", scores, None, is_saved_model=True)
+    verdict = make_verdict("le", scores, None)
     assert words(verdict.sentence) == "m has an error of 9.00 W m⁻² at the towers."
     assert verdict.findings[0].question == "Error at the towers"
 
@@ -196,7 +198,7 @@ def test_a_large_table_of_two_variables_stays_light(tmp_path, page_of):
     }
     page = page_of(cloudflux.run(job, output=tmp_path / "out"))
     assert len(page.encode()) < 3e6
-    assert figure_after("Latent heat flux mean has a cross-validation error of", words(page)) == (
+    assert figure_after("Latent heat flux mean has an error of", words(page)) == (
         pytest.approx(9, abs=0.1)
     )
     assert "Every site: sensible heat flux" in page

@@ -13,6 +13,8 @@ import numpy as np
 from cloudflux._version import __version__
 from cloudflux.engine import metadata
 from cloudflux.engine.plan.planning import Plan
+from cloudflux.evaluation import statements
+from cloudflux.evaluation.independence import Independence
 from cloudflux.evaluation.model import Model
 from cloudflux.job import Job
 from cloudflux.output import paths
@@ -25,7 +27,7 @@ from cloudflux.report.scores import Scores, read_scores
 from cloudflux.report.towers import TowerFigures
 from cloudflux.report.verdict import make_verdict
 from cloudflux.variables import FLUXES
-from cloudflux.wording import counted
+from cloudflux.wording import counted, listing
 
 MAX_SERIES_ROWS = 120_000  # in the whole page, at under 25 bytes each
 MAX_INPUTS_DRAWN = 20
@@ -56,7 +58,7 @@ def render(plan: Plan, model: Model, mapped: MappedAggregates | None) -> tuple[s
         title=metadata.title(plan),
         description=metadata.description(plan),
         facts=_header_facts(job, method_label, mapped, scores),
-        validation=_describe_validation(job, model),
+        validation=_describe_validation(job, scores),
         sections=sections,
         summary=model.method.summary(),
         screening=version.json_if_there(paths.SCREENING),
@@ -92,7 +94,6 @@ def _flux_section(
         scores,
         mapped,
         has_applicability=f"{flux}_applicable" in layers,
-        is_saved_model=bool(job.model),
     )
     section: dict[str, Any] = {
         "flux": flux,
@@ -162,18 +163,25 @@ def _header_facts(
     return facts + [counted(count, noun) for noun, count in counts.items() if count]
 
 
-def _describe_validation(job: Job, model: Model) -> str:
-    """Say how the towers that were scored were kept out of the fit, if they were."""
-    if job.model:
-        return (
-            "A saved model was scored as it is, without cross-validation: any tower that trained "
-            "it is not held out."
-        )
-    if not model.method.needs_towers:
-        return (
-            "Only the prediction interval was fitted to towers, and it was cross-validated. "
-            "Coefficients that ship with a method may have been trained on some of these towers."
-        )
+def _describe_validation(job: Job, scores: dict[str, Scores]) -> str:
+    """Say how the towers that were scored were kept out of each fit, if they were."""
+    notes, refitted = [], []
+    for flux, flux_scores in scores.items():
+        prefix = f"{flux.upper()}: " if len(scores) > 1 else ""
+        for row in flux_scores.skill.values():
+            independence = row["independence"]
+            if independence in (Independence.CROSS_VALIDATED, Independence.OTHER_YEARS):
+                refitted.append(row["name"])
+            elif isinstance(independence, str):
+                notes.append(prefix + statements.independence_note(row))
+        notes.append(statements.calibration_note(flux_scores.method))
+    if refitted:
+        names = listing(dict.fromkeys(refitted))
+        notes.insert(0, f"The folds refitted {names}. {_describe_folds(job)}")
+    return " ".join(dict.fromkeys(filter(None, notes)))
+
+
+def _describe_folds(job: Job) -> str:
     evaluation = job.evaluation
     descriptions = {
         "folds": (

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cloudflux import storage
+from cloudflux.evaluation.stored_skill import read_skill
 from cloudflux.output import paths
 from cloudflux.output.versions import Version
+from cloudflux.storage.link import Link
 from cloudflux.tables.own_csv import parse_csv, without_apostrophes
 
 Row = dict[str, Any]  # a table's row, by column
@@ -61,9 +63,9 @@ def read_scores(version: Version, method_label: str) -> dict[str, Scores]:
     """The scores of each flux on which the job's method was scored."""
     if not version.has(paths.SKILL):
         return {}
-    names = (paths.SKILL, paths.SKILL_BY_GROUP, paths.PREDICTIONS, paths.SITES)
-    urls = [version.url(name) for name in names]
-    skill, skill_by_group, predictions, site_table = map(_parse_table, storage.read_many(urls))
+    skill, skill_by_group = map(_with_plain_names, read_skill(Link(version.folder)))
+    contents = storage.read_many([version.url(paths.PREDICTIONS), version.url(paths.SITES)])
+    predictions, site_table = (_with_plain_names(parse_csv(data)) for data in contents)
     sites = {row["site"]: row for row in _rows(site_table)}
 
     scores = {}
@@ -88,8 +90,7 @@ def _predictions_of(flux: str, predictions: pd.DataFrame) -> pd.DataFrame:
     return predictions[predictions["variable"] == flux]
 
 
-def _parse_table(data: bytes) -> pd.DataFrame:
-    table = parse_csv(data)
+def _with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
     for column in {"site", "group", "igbp"} & set(table):
         table[column] = without_apostrophes(table[column])
     return table

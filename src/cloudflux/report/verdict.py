@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Literal
 
+from cloudflux.evaluation import statements, time_scales
+from cloudflux.evaluation.independence import Independence
 from cloudflux.evaluation.intervals import LEVEL
 from cloudflux.output import aggregates
 from cloudflux.report.formatting import number, percent, units_of
@@ -18,6 +20,7 @@ COVERAGE_TOLERANCE = 0.05  # how far coverage may be from the prediction interva
 # Shares of the land and time outside the area of applicability.
 UNSURE_SHARE_OUTSIDE = 0.1
 BAD_SHARE_OUTSIDE = 0.5
+WEAK_CORRELATION = 0.5  # below this, under a quarter of the variance is explained
 _ROUNDING_SHARE = 1e-5  # a difference within this share of the RMSE is only rounding
 
 
@@ -69,9 +72,8 @@ def make_verdict(
     mapped: MappedAggregates | None,
     *,
     has_applicability: bool = False,
-    is_saved_model: bool = False,
 ) -> Verdict:
-    """The verdict on one flux. A saved model is scored without cross-validation."""
+    """The verdict on one flux."""
     map_findings = []
     if mapped:
         map_findings.append(_applicability_finding(flux, mapped, has_applicability, bool(scores)))
@@ -85,12 +87,13 @@ def make_verdict(
     method = scores.method
     units = units_of(flux)
     rmse = f"{number(method['rmse'])}\N{NBSP}{units}"
-    if is_saved_model:
-        question = "Error at the towers"
-        sentence = f"{method['name']} has an error of {rmse} at the towers."
-    else:
+    if method["independence"] == Independence.CROSS_VALIDATED:
         question = "Cross-validation error"
         sentence = f"{method['name']} has a cross-validation error of {rmse}."
+    else:
+        where = statements.scored_where([method])
+        question = f"Error {where}"
+        sentence = f"{method['name']} has an error of {rmse} {where}."
     detail = (
         f"RMSE of {counted(method['n'], 'value')} at {counted(method['sites'], 'site')}. "
         f"Bias {number(method['bias'], sign=True)}, r {number(method['r'], decimals=2)}."
@@ -102,12 +105,51 @@ def make_verdict(
     if tested:
         sentence += f" {_comparison_sentence(tested)}"
     findings = [
-        Finding(question, rmse, detail),
+        Finding(question, rmse, f"{detail} {statements.all_values_note(method)}".rstrip()),
+        *_independence_findings(scores),
         *(comparison.finding for comparison in comparisons),
         _coverage_finding(method, units),
+        *_time_scale_findings(scores, units),
         *map_findings,
     ]
     return Verdict(sentence, findings)
+
+
+def _independence_findings(scores: Scores) -> list[Finding]:
+    """A finding on each estimate that the scored sites trained, or may have."""
+    findings = []
+    for name, row in scores.skill.items():
+        question = f"Sites that trained {name}"
+        if row.get("independence") == Independence.UNKNOWN:
+            detail = statements.independence_note(row)
+            findings.append(Finding(question, "Unknown", detail, "unsure"))
+        elif row.get("independence") in (Independence.SEEN, Independence.SEEN_BY_INPUTS):
+            answer = f"{int(row['seen_sites']):,} of {row['sites']:,}"
+            findings.append(Finding(question, answer, statements.independence_note(row), "bad"))
+    return findings
+
+
+def _time_scale_findings(scores: Scores, units: str) -> list[Finding]:
+    findings = []
+    best = scores.best_product
+    for scale, by_name in scores.groups.get(time_scales.GROUPING, {}).items():
+        question, row = f"Skill for {scale}", by_name[scores.method["name"]]
+        if not row["n"]:
+            findings.append(Finding(question, "Not measured", f"{row['note'].capitalize()}."))
+            continue
+        detail = (
+            f"RMSE {number(row['rmse'])}\N{NBSP}{units}, from {counted(int(row['n']), 'value')} "
+            f"at {counted(int(row['sites']), 'site')}."
+        )
+        if best and by_name[best["name"]]["n"]:
+            product = by_name[best["name"]]
+            detail += (
+                f" The best product ({best['name']}) has r {number(product['r'], decimals=2)} "
+                f"and RMSE {number(product['rmse'])}."
+            )
+        tone: Tone = "plain" if row["r"] >= WEAK_CORRELATION else "unsure"
+        findings.append(Finding(question, f"r {number(row['r'], decimals=2)}", detail, tone))
+    return findings
 
 
 def _compare_with_baselines(scores: Scores, units: str) -> list[_Comparison]:

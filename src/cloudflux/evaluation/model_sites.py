@@ -3,6 +3,8 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import reduce
+from operator import or_
 from typing import Any, Self
 
 import numpy as np
@@ -56,7 +58,10 @@ class ModelSites:
         return {"training": training, "calibration": _to_json(self.calibration)}
 
     def trained(self, flux: str) -> TrainingSites:
-        return self.training.get(flux, UNKNOWN_SITES)
+        """The sites behind a flux. One that is derived from the model's own has all of theirs."""
+        if flux in self.training:
+            return self.training[flux]
+        return reduce(or_, self.training.values()) if self.training else UNKNOWN_SITES
 
     def with_inputs(self, behind_inputs: Mapping[str, TrainingSites]) -> Self:
         """Add, for each flux, the sites that trained its inputs."""
@@ -92,16 +97,13 @@ def sites_behind(source: Source) -> TrainingSites | None:
     if not stores:
         return None
     sites = TrainingSites()
-    layer = source.typical_raster.name
     for store in sorted(stores, key=lambda link: link.url):
         link = _beside(store, paths.MODEL)
         try:
             model = ModelSites.from_saved(json.loads(link.fetch() or b""), link)
         except (InputError, ValueError, KeyError, TypeError):  # its store is still a usable input
             return sites | UNKNOWN_SITES
-        flux = layer.partition("_")[0]
-        for name in [flux] if flux in model.training else model.training or [flux]:
-            sites |= model.trained(name)
+        sites |= model.trained(source.typical_raster.name)
     return sites
 
 

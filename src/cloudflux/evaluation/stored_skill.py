@@ -11,7 +11,7 @@ from cloudflux.errors import InputError
 from cloudflux.evaluation import time_scales
 from cloudflux.evaluation.independence import Exposure
 from cloudflux.evaluation.model_sites import ModelSites, parse_sites
-from cloudflux.evaluation.skill import Comparison
+from cloudflux.evaluation.skill import Comparison, Scores
 from cloudflux.job.evaluation import Evaluation
 from cloudflux.methods.rows import Columns, Places, Rows, Schema
 from cloudflux.methods.training_sites import UNKNOWN_SITES, TrainingSites
@@ -36,7 +36,8 @@ def read_skill(folder: Link) -> tuple[pd.DataFrame, pd.DataFrame]:
     sites = parse_sites(_fetch(folder, paths.SITES))
     predictions = parse_csv(_fetch(folder, paths.PREDICTIONS))
     step = resolved_job["job"]["time"]["step"]
-    columns, scales = [], []
+    columns: list[Scores] = []
+    scales: list[Scores] = []
     for flux, flux_skill in skill.groupby("variable", sort=False):
         is_of_flux = predictions.get("variable", pd.Series(flux, predictions.index)) == flux
         values = predictions[is_of_flux]

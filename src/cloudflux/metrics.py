@@ -76,13 +76,10 @@ def site_scores(predicted: np.ndarray, observed: np.ndarray, site: np.ndarray) -
     }
 
 
-def interval_scores(lower: np.ndarray, upper: np.ndarray, observed: np.ndarray) -> dict[str, float]:
-    """The coverage and mean width of prediction intervals, or nothing if there are none."""
-    known = np.isfinite(lower + upper + observed)
-    if not known.any():
-        return {}
-    inside = ((lower <= observed) & (observed <= upper))[known]
-    return {"coverage": float(inside.mean()), "width": float((upper - lower)[known].mean())}
+def bootstrap_draws(group_count: int, seed: int) -> np.ndarray:
+    """How often each bootstrap sample draws each group of sites, as (sample, group)."""
+    equal_chances = np.full(group_count, 1 / group_count)
+    return np.random.default_rng(seed).multinomial(group_count, equal_chances, BOOTSTRAP_SAMPLES)
 
 
 def rmse_difference(
@@ -98,8 +95,7 @@ def rmse_difference(
         axis=1,
     )
     group_count = len(squared_errors)
-    equal_chances = np.full(group_count, 1 / group_count)
-    draws = np.random.default_rng(seed).multinomial(group_count, equal_chances, BOOTSTRAP_SAMPLES)
+    draws = bootstrap_draws(group_count, seed)
     draws = np.vstack([np.ones(group_count), draws])  # the first sample is the data as they are
     row_counts = draws @ np.bincount(group)
     rmse = np.sqrt(draws @ squared_errors / row_counts[:, None])

@@ -1,13 +1,22 @@
 """Split conformal prediction intervals, calibrated on held-out residuals."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numba
 import numpy as np
 
+from cloudflux.evaluation.bounds import bounded
+from cloudflux.evaluation.regimes import Regimes
+from cloudflux.methods.base import Method
+from cloudflux.methods.layers import Prediction
+from cloudflux.methods.rows import Rows, Table
+
 LEVEL = 0.9  # the share of observations that a prediction interval should cover
 MIN_ROWS = 20
+# Outside the area of applicability, the width is multiplied by the dissimilarity, up to this. With
+# whole climates held out, that brings coverage back to the level (benchmarks/intervals.py).
+MAX_WIDENING = 2
 _MIN_BASE = 0.1  # as a share of the mean absolute residual, so that no interval has zero width
 
 
@@ -17,12 +26,15 @@ class PredictionInterval:
 
     The three coefficients are fitted to the absolute residuals, so the width follows the method's
     own `sd` as far as that predicts its error. They are then scaled together to cover `LEVEL`.
+    That is the pooled interval. One with `regimes` multiplies it by each row's factor, and is wider
+    outside the area of applicability.
     """
 
     base: float
     per_sd: float
     per_size: float
     alone: float | None = None  # the half-width where the estimate is one product, so `sd` is 0
+    regimes: Regimes | None = None
 
     @classmethod
     def calibrate(
@@ -32,7 +44,7 @@ class PredictionInterval:
         observed: np.ndarray,
         products: np.ndarray | None = None,
     ) -> Self | None:
-        """Calibrate on held-out predictions, or return None if they are too few.
+        """Calibrate a pooled interval on held-out predictions, or return None if they are too few.
 
         The errors of `products`, as (product, row), give the half-width `alone`.
         """
@@ -52,14 +64,84 @@ class PredictionInterval:
         alone = None if products is None else _single_product_half_width(products, observed)
         return cls(base, per_sd, per_size, alone)
 
-    def bounds(self, estimate: np.ndarray, sd: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper limits for each estimate."""
-        lower, upper = np.empty((2, len(estimate)), "float32")
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> Self:
+        """Rebuild an interval from a saved model. One of format 1 has no regimes."""
+        fields = dict(content)
+        regimes = fields.pop("regimes", None)
+        return cls(**fields, regimes=Regimes(**regimes) if regimes else None)
+
+    def by_regime(
+        self, rows: Rows, estimate: np.ndarray, sd: np.ndarray | None, categorical: tuple[str, ...]
+    ) -> Self:
+        """This pooled interval, calibrated by regime on the same held-out predictions."""
+        half_widths = self._pooled_half_widths(estimate, sd)
+        known = np.isfinite(half_widths + rows.observed) & (half_widths > 0)
+        if known.sum() < MIN_ROWS:  # the estimates are exact
+            return self
+        rows, estimate = rows.take(known), estimate[known]
+        errors = np.abs(estimate - rows.observed) / half_widths[known]
+        regimes = Regimes.fit(rows, estimate, errors, categorical, LEVEL)
+        factor = _conformal_quantile(errors / regimes.factors(rows, estimate))
+        return replace(self, regimes=regimes.times(factor))
+
+    def bounds(
+        self,
+        estimate: np.ndarray,
+        sd: np.ndarray | None,
+        rows: Rows,
+        dissimilarity: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper limits for each estimate.
+
+        `dissimilarity` is 1 inside the area of applicability, and grows with the distance from it.
+        """
+        if self.regimes is None:
+            factors = np.ones(len(estimate), "float32")
+        else:
+            factors = self.regimes.factors(rows, estimate)
+            if dissimilarity is not None:
+                factors *= np.fmin(dissimilarity, MAX_WIDENING)
+        return self._limits(estimate, sd, factors)
+
+    def _pooled_half_widths(self, estimate: np.ndarray, sd: np.ndarray | None) -> np.ndarray:
+        lower, upper = self._limits(estimate, sd, np.ones(len(estimate), "float32"))
+        return np.asarray((upper - lower) / 2)
+
+    def _limits(
+        self, estimate: np.ndarray, sd: np.ndarray | None, factors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The upper limits are written over the factors, so that a tile needs no more memory."""
+        lower = np.empty(len(estimate), "float32")
         per_sd = self.per_sd
         if sd is None:  # the kernel needs an array, so give it one that counts for nothing
             sd, per_sd = estimate, 0.0
-        _bounds(estimate, sd, self.base, per_sd, self.per_size, self.alone or 0.0, lower, upper)
-        return lower, upper
+        _bounds(estimate, sd, self.base, per_sd, self.per_size, self.alone or 0.0, lower, factors)
+        return lower, factors
+
+
+def calibrate_interval(
+    method: Method, flux: str, rows: Rows, held_out: Prediction, by_regime: bool
+) -> PredictionInterval | None:
+    """Calibrate on a method's held-out predictions, or return None if they are too few."""
+    estimate, sd = held_out[flux], held_out.get(f"{flux}_sd")
+    # A spread is 0 where only one product has a value, so the products' errors serve there.
+    needs_products = method.sd_is_spread and len(rows.products.names) > 1
+    products = rows.products.values if needs_products else None
+    pooled = PredictionInterval.calibrate(estimate, sd, rows.observed, products)
+    if pooled and by_regime:
+        return pooled.by_regime(rows, estimate, sd, method.schema.categorical)
+    return pooled
+
+
+def with_bounded_observations(table: Table) -> Table:
+    """The table with 0 for any negative GPP or respiration that a tower observed.
+
+    Partitioning often gives a tower a slightly negative GPP in winter, which no interval that stops
+    at 0 could cover.
+    """
+    observed = bounded({flux: rows.observed for flux, rows in table.items()})
+    return {flux: replace(rows, observed=observed[flux]) for flux, rows in table.items()}
 
 
 def _single_product_half_width(products: np.ndarray, observed: np.ndarray) -> float | None:
@@ -96,7 +178,9 @@ def _bounds(
     lower: np.ndarray,
     upper: np.ndarray,
 ) -> None:
+    """`upper` comes in holding each row's factor on the half-width."""
     for row in range(len(estimate)):
         half_width = base + per_sd * sd[row] + per_size * abs(estimate[row])
         half_width = alone if alone and sd[row] == 0 else half_width
+        half_width *= upper[row]
         lower[row], upper[row] = estimate[row] - half_width, estimate[row] + half_width

@@ -49,3 +49,6 @@ class Evaluation(Section):
     """Towers this close, or in one cell, are held out together."""
     applicability: bool | None = None
     """Map the area of applicability. Default: for learned methods only."""
+    intervals: Literal["by-regime", "pooled"] = "by-regime"
+    """Calibrate the prediction intervals by regime and widen them outside the area of
+    applicability, or calibrate them once for all towers."""

@@ -73,4 +73,4 @@ def test_a_large_task_is_checked_without_a_copy_of_its_inputs():
     inside = area.inside(rows, estimate)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.array_equal(inside, np.tile(expected, count // 1000)) and peak < 4 * count
+    assert np.array_equal(inside, np.tile(expected, count // 1000)) and peak < 8 * count

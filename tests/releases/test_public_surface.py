@@ -78,7 +78,10 @@ def former_default(key):
 def test_every_job_key_keeps_its_default_and_its_choices(released):
     keys = surface.describe_job_keys()
     for key, then in released["job_keys"].items():
-        assert then["default"] in (keys[key]["default"], *former_default(key)), key
+        default = keys[key]["default"]
+        if isinstance(default, dict) and then["default"]:  # a section may gain keys
+            default = {name: default[name] for name in then["default"]}
+        assert then["default"] in (default, *former_default(key)), key
         assert set(keys[key]["choices"]) >= set(then["choices"]), key
     sections = {key.rpartition(".")[0] for key in released["job_keys"]}
     for key, now in keys.items():

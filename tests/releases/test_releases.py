@@ -78,7 +78,8 @@ def test_its_finished_run_is_found_complete(job):
 
 @releases_with("finished/")
 def test_its_job_is_fitted_and_mapped_as_it_was(job):
-    fresh = cloudflux.run(job, output=f"{ROOT}/fresh")
+    evaluation = job.get("evaluation", {}) | {"intervals": "pooled"}
+    fresh = cloudflux.run(job | {"evaluation": evaluation}, output=f"{ROOT}/fresh")
     xr.testing.assert_allclose(fresh.open(), cloudflux.open(f"{ROOT}/finished"))
 
 

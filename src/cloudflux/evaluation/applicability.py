@@ -13,6 +13,7 @@ from cloudflux.methods.distances import Domain, fit_domain
 from cloudflux.methods.rows import Rows, distinct_classes
 
 MAX_REFERENCES = 1024  # the training rows are condensed to this many
+_NEW_INPUT_DISSIMILARITY = 1.5  # the least, for a row with an unseen class or a new gap
 _ROWS_AT_ONCE = 2**16  # which bounds the copy of their inputs
 
 
@@ -51,11 +52,16 @@ class Applicability(Domain):
 
     def inside(self, rows: Rows, estimate: np.ndarray) -> np.ndarray:
         """1 for each row that has an estimate and is inside the area, and 0 for the others."""
-        flags = np.zeros(len(rows), "uint8")
+        return self.assess(rows, estimate)[0]
+
+    def assess(self, rows: Rows, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`inside`, and a `dissimilarity` that is also above 1 for an unseen class or a new gap."""
+        ratios = self.dissimilarity(rows, estimate)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
-            has_value = ~np.isnan(estimate[start : start + _ROWS_AT_ONCE])
-            flags[self._inside_among(rows, start + np.flatnonzero(has_value))] = 1
-        return flags
+            part = slice(start, start + _ROWS_AT_ONCE)
+            is_new = self._has_new_inputs(rows, part)
+            np.maximum(ratios[part], _NEW_INPUT_DISSIMILARITY, out=ratios[part], where=is_new)
+        return ((ratios <= 1) & ~np.isnan(estimate)).view("uint8"), ratios
 
     def dissimilarity(self, rows: Rows, estimate: np.ndarray) -> np.ndarray:
         """Each row's distance to the nearest training row, as a multiple of the threshold.
@@ -68,14 +74,15 @@ class Applicability(Domain):
             ratios[numbers] = self._dissimilarity_of(rows, numbers)
         return ratios
 
-    def _inside_among(self, rows: Rows, candidates: np.ndarray) -> np.ndarray:
-        """Those of the row numbers `candidates` that are inside the area."""
+    def _has_new_inputs(self, rows: Rows, part: slice) -> np.ndarray:
+        """Whether each row has a class that no tower had, or lacks an input that all had."""
+        is_new = np.zeros(len(range(len(rows))[part]), bool)
         for column in _columns(rows, self.required):
-            candidates = candidates[np.isfinite(column[candidates])]
+            is_new |= ~np.isfinite(column[part])
         for name, known in self.classes.items():
-            codes = rows.drivers[name][candidates]
-            candidates = candidates[np.isin(codes, known) | np.isnan(codes)]
-        return candidates[self._dissimilarity_of(rows, candidates) <= 1]
+            codes = rows.drivers[name][part]
+            is_new |= ~(np.isin(codes, known) | np.isnan(codes))
+        return is_new
 
     def _dissimilarity_of(self, rows: Rows, numbers: np.ndarray) -> np.ndarray:
         values = np.stack([column[numbers] for column in _columns(rows, self.names)])

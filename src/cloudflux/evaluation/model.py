@@ -14,7 +14,7 @@ from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
 from cloudflux.evaluation.balances import FluxError, balances_to_close, reconciled
 from cloudflux.evaluation.bounds import bounded
-from cloudflux.evaluation.intervals import LEVEL, PredictionInterval
+from cloudflux.evaluation.intervals import LEVEL, PredictionInterval, calibrate_interval
 from cloudflux.evaluation.model_sites import ModelSites
 from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method
@@ -44,7 +44,12 @@ class Model:
 
     @classmethod
     def calibrated(
-        cls, method: Method, table: Table, held_out: Prediction, folds: np.ndarray | None = None
+        cls,
+        method: Method,
+        table: Table,
+        held_out: Prediction,
+        folds: np.ndarray | None = None,
+        by_regime: bool = True,
     ) -> Self:
         """Calibrate a fitted method's prediction intervals on its held-out predictions.
 
@@ -52,16 +57,12 @@ class Model:
         """
         intervals, areas = {}, {}
         for flux, rows in table.items():
-            estimate, sd = held_out[flux], held_out.get(f"{flux}_sd")
-            # A spread is 0 where only one product has a value, so the products' errors serve there.
-            needs_products = method.sd_is_spread and len(rows.products.names) > 1
-            products = rows.products.values if needs_products else None
-            interval = PredictionInterval.calibrate(estimate, sd, rows.observed, products)
+            interval = calibrate_interval(method, flux, rows, held_out, by_regime)
             if interval:
                 intervals[flux] = interval
             if folds is None:
                 continue
-            known = np.isfinite(rows.observed + estimate)
+            known = np.isfinite(rows.observed + held_out[flux])
             area = Applicability.fit(
                 rows.take(known), folds[known], method.importance(flux), method.schema.categorical
             )
@@ -93,11 +94,16 @@ class Model:
         # Format 1 centred its intervals on the unbounded estimates, and its possible limits stay.
         if self.fitted_format > 1 or balances_to_close(self.method, self.consistency):
             prediction = self.made_consistent(prediction, table)
-        for flux, interval in self.intervals.items():
-            bounds = interval.bounds(prediction[flux], prediction.get(f"{flux}_sd"))
-            prediction[f"{flux}_lower"], prediction[f"{flux}_upper"] = bounds
+        flags, dissimilarity = {}, {}
         for flux, area in self.applicability.items():
-            prediction[f"{flux}_applicable"] = area.inside(table[flux], prediction[flux])
+            flags[f"{flux}_applicable"], dissimilarity[flux] = area.assess(
+                table[flux], prediction[flux]
+            )
+        for flux, interval in self.intervals.items():
+            sd = prediction.get(f"{flux}_sd")
+            bounds = interval.bounds(prediction[flux], sd, table[flux], dissimilarity.get(flux))
+            prediction[f"{flux}_lower"], prediction[f"{flux}_upper"] = bounds
+        prediction |= flags
         return bounded(prediction) if self.consistency.bounds else prediction
 
     def made_consistent(self, prediction: Prediction, table: Table) -> Prediction:
@@ -148,7 +154,10 @@ class Model:
         method = methods.create(content["method"], options, schema, content["seed"])
         return cls(
             method.with_state(content["state"]),
-            {flux: PredictionInterval(**fields) for flux, fields in content["intervals"].items()},
+            {
+                flux: PredictionInterval.from_json(each)
+                for flux, each in content["intervals"].items()
+            },
             {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
             Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
             errors={flux: FluxError(**each) for flux, each in content.get("errors", {}).items()},

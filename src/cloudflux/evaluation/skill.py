@@ -12,6 +12,9 @@ from cloudflux import metrics
 from cloudflux.evaluation.independence import Exposures, brief_scores
 from cloudflux.evaluation.model_sites import sites_in
 from cloudflux.evaluation.time_scales import scores_by_time_scale
+from cloudflux.evaluation import coverage
+from cloudflux.evaluation.intervals import with_bounded_observations
+from cloudflux.evaluation.model import Model
 from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table
@@ -43,6 +46,7 @@ class Comparison:
     sites: pd.DataFrame  # in the order of the rows' `site` numbers
     step: Step
     exposures: Exposures
+    model: Model  # of the main method
 
     def predictions(self) -> pd.DataFrame:
         """Every observation, with each estimate of it and the main method's prediction interval."""
@@ -152,8 +156,7 @@ class Comparison:
             scores |= _rmse_differences(rows, candidate, rivals, seed)
             if name == self._main_method:
                 # Over every row: those with few products have other intervals than the shared rows.
-                lower, upper = self._bounds(flux)
-                scores |= metrics.interval_scores(lower, upper, rows.observed)
+                scores |= self._interval_scores(flux, np.arange(len(rows)))
             elif name in fold_errors:
                 scores |= self._folds_lost(flux, name, fold_errors)
             yield scores
@@ -220,9 +223,19 @@ class Comparison:
         scores: Scores = {"n": len(scored), "sites": site_count}
         scores |= metrics.scores(estimate[scored], rows.observed[scored])
         if name == self._main_method:
-            lower, upper = self._bounds(flux)
-            scores |= metrics.interval_scores(lower[scored], upper[scored], rows.observed[scored])
+            scores |= self._interval_scores(flux, scored)
         return scores
+
+    @cached_property
+    def _table_to_cover(self) -> Table:
+        is_bounded = self.model.consistency.bounds
+        return with_bounded_observations(self.table) if is_bounded else self.table
+
+    def _interval_scores(self, flux: str, scored: np.ndarray) -> Scores:
+        rows = self._table_to_cover[flux]
+        lower, upper = self._bounds(flux)
+        observed, group = rows.observed[scored], rows.places["group"][scored]
+        return coverage.interval_scores(lower[scored], upper[scored], observed, group)
 
     def _groupings(self, rows: Rows) -> dict[str, np.ndarray]:
         """Each row's label in each way of grouping the sites. A row in no group has None."""
@@ -235,7 +248,8 @@ class Comparison:
             "hemisphere": np.select([lat >= 0, lat < 0], ["north", "south"], no_group),
             "zone": np.select(in_or_north_of_zone, list(LATITUDE_ZONES), no_group),
         }
-        return {grouping: labels[rows.places["site"]] for grouping, labels in by_site.items()}
+        by_row = {grouping: labels[rows.places["site"]] for grouping, labels in by_site.items()}
+        return by_row | coverage.driver_classes(rows, self.model.method.schema)
 
 
 def _rmse_differences(

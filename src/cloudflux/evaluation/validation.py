@@ -11,6 +11,7 @@ import numpy as np
 
 from cloudflux.evaluation.balances import balances_to_close, measure_errors
 from cloudflux.evaluation.holdouts import Holdouts
+from cloudflux.evaluation.intervals import with_bounded_observations
 from cloudflux.evaluation.model import Model
 from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method, TooFewRows
@@ -46,6 +47,7 @@ def validate(
     mapper: Mapper = map,
     saved: Model | None = None,
     consistency: Consistency = _DEFAULT_RULES,
+    by_regime: bool = True,
 ) -> Validation:
     """Cross-validate the methods on the same folds, and fit the main one on every row.
 
@@ -55,7 +57,9 @@ def validate(
     main = next(iter(methods))
     batches = np.array_split(np.arange(len(holdouts)), min(len(holdouts), MAX_TASKS))
     fold_tasks = [_Task(label, batch.tolist()) for label in methods for batch in batches]
-    run_task = _TaskRunner(methods, saved, with_applicability, table, holdouts, consistency)
+    run_task = _TaskRunner(
+        methods, saved, with_applicability, table, holdouts, consistency, by_regime
+    )
     results = iter(mapper(run_task, [_Task(main, None), *fold_tasks]))
     final_fit = next(results)
 
@@ -71,7 +75,7 @@ def validate(
     model = saved or final_fit
     if holdouts.are_site_folds and not saved:
         fold_of_row = holdouts.first if with_applicability else None
-        model = _calibrated(model, table, held_out[main], fold_of_row)
+        model = _calibrated(model, table, held_out[main], fold_of_row, by_regime)
     fold_errors = {label: np.array(by_fold) for label, by_fold in squared_errors.items()}
     return Validation(model, held_out, fold_errors)
 
@@ -81,10 +85,11 @@ def fit_and_calibrate(
     table: Table,
     with_applicability: bool = False,
     consistency: Consistency = _DEFAULT_RULES,
+    by_regime: bool = True,
 ) -> Model:
     """Fit a method, and calibrate it by an inner cross-validation over the same rows' sites."""
     model, held_out, folds = _fit_and_rehearse(method, table, consistency)
-    return _calibrated(model, table, held_out, folds if with_applicability else None)
+    return _calibrated(model, table, held_out, folds if with_applicability else None, by_regime)
 
 
 def _fit(method: Method, table: Table, consistency: Consistency) -> Model:
@@ -116,10 +121,11 @@ def _fit_and_rehearse(
 
 
 def _calibrated(
-    model: Model, table: Table, held_out: Prediction, folds: np.ndarray | None
+    model: Model, table: Table, held_out: Prediction, folds: np.ndarray | None, by_regime: bool
 ) -> Model:
     """The model with intervals around its held-out predictions, which obey its rules already."""
-    calibrated = Model.calibrated(model.method, table, held_out, folds)
+    to_cover = with_bounded_observations(table) if model.consistency.bounds else table
+    calibrated = Model.calibrated(model.method, to_cover, held_out, folds, by_regime)
     # A model that closes no balance keeps its errors too, for a job that asks it to close one.
     errors = model.errors or measure_errors(held_out, table)
     return replace(calibrated, consistency=model.consistency, errors=errors)
@@ -131,6 +137,8 @@ def predict_held_out(
     test: Table,
     with_intervals: bool = False,
     consistency: Consistency = _DEFAULT_RULES,
+    by_regime: bool = True,
+    with_applicability: bool = False,
 ) -> Prediction:
     """Fit a method on the training rows, and predict the test rows. A `Model` is not refitted.
 
@@ -141,7 +149,7 @@ def predict_held_out(
         if not isinstance(method, Method):
             model = method
         elif with_intervals:
-            model = fit_and_calibrate(method, training, consistency=consistency)
+            model = fit_and_calibrate(method, training, with_applicability, consistency, by_regime)
         else:
             model = _fit(method, training, consistency)
     except TooFewRows:
@@ -174,6 +182,7 @@ class _TaskRunner:
     table: Table
     holdouts: Holdouts
     consistency: Consistency
+    by_regime: bool
 
     def __call__(self, task: _Task) -> Model | list[_FoldResult] | None:
         if task.folds is None:
@@ -186,7 +195,9 @@ class _TaskRunner:
             return None
         if self.holdouts.are_site_folds:  # `validate` will calibrate it on their residuals
             return _fit(method, self.table, self.consistency)
-        return fit_and_calibrate(method, self.table, self.with_applicability, self.consistency)
+        return fit_and_calibrate(
+            method, self.table, self.with_applicability, self.consistency, self.by_regime
+        )
 
     def _run_fold(self, label: str, fold: int, first_fold: np.ndarray) -> _FoldResult:
         is_main = label == next(iter(self.methods))
@@ -196,7 +207,11 @@ class _TaskRunner:
         # Random folds overlap, and a row keeps the prediction of the first that holds it out.
         is_kept = first_fold[is_held_out] == fold
         with_intervals = is_main and bool(is_kept.any())
-        prediction = predict_held_out(method, training, test, with_intervals, self.consistency)
+        # The intervals that are scored are those of the map, which widen outside the area.
+        widens = self.with_applicability and self.by_regime
+        prediction = predict_held_out(
+            method, training, test, with_intervals, self.consistency, self.by_regime, widens
+        )
         squared_errors = [_sum_of_squares(prediction[flux], rows) for flux, rows in test.items()]
         return _FoldResult(
             rows=np.flatnonzero(is_held_out)[is_kept],

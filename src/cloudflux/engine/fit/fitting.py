@@ -85,11 +85,19 @@ def _cross_validate(
     if applicability is None:
         applicability = plan.method.checks_applicability
     run_tasks = partial(runner.map, "fit")
+    by_regime = job.evaluation.intervals == "by-regime"
     outcome = validate(
-        training.methods, table, holdouts, applicability, run_tasks, plan.saved, job.consistency
+        training.methods,
+        table,
+        holdouts,
+        applicability,
+        run_tasks,
+        plan.saved,
+        job.consistency,
+        by_regime,
     )
     comparison = Comparison(
-        table, outcome.held_out, holdouts.first, towers.sites, job.time.step, exposures
+        table, outcome.held_out, holdouts.first, towers.sites, job.time.step, exposures, outcome.model
     )
     write_csv(version.url(paths.PREDICTIONS), comparison.predictions())
     write_csv(version.url(paths.SKILL), comparison.skill(job.seed, outcome.fold_errors))

@@ -184,6 +184,16 @@ def _skill_text(flux: str, skill: "pd.DataFrame") -> str:
     return "\n".join(filter(None, lines))
 
 
+def _coverage_by_class_text(output: str, flux: str) -> str:
+    from cloudflux.evaluation.coverage import classes_text, coverage_by_class
+    from cloudflux.output.collection import asset_url
+    from cloudflux.tables.own_csv import parse_csv
+
+    table = parse_csv(storage.read_bytes(asset_url(output, "skill-by-group")))
+    text = classes_text(coverage_by_class(table[table["variable"] == flux].to_dict("records")))
+    return f"\n{text}" if text else ""
+
+
 def _skill_table(skill: "pd.DataFrame") -> str:
     rows = [["", "RMSE", "bias", "r", "KGE", "values", "sites"]]
     for scores in skill.itertuples():

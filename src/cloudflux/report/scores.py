@@ -9,6 +9,7 @@ import pandas as pd
 
 from cloudflux import storage
 from cloudflux.evaluation.stored_skill import read_skill
+from cloudflux.evaluation import coverage
 from cloudflux.output import paths
 from cloudflux.output.versions import Version
 from cloudflux.storage.link import Link
@@ -43,6 +44,11 @@ class Scores:
     @property
     def best_product(self) -> Row | None:
         return min(self.products, key=lambda row: row["rmse"], default=None)
+
+    @property
+    def coverage_by_class(self) -> list[coverage.ClassCoverage]:
+        by_name = [names for groups in self.groups.values() for names in groups.values()]
+        return coverage.coverage_by_class(row for names in by_name for row in names.values())
 
     def scored_values(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The observations and the estimates from which a name's scores were computed."""

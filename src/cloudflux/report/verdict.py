@@ -7,6 +7,7 @@ from typing import Literal
 
 from cloudflux.evaluation import statements, time_scales
 from cloudflux.evaluation.independence import Independence
+from cloudflux.evaluation.coverage import HIGHEST, LOWEST, classes_text
 from cloudflux.evaluation.intervals import LEVEL
 from cloudflux.output import aggregates
 from cloudflux.report.formatting import number, percent, units_of
@@ -16,7 +17,6 @@ from cloudflux.wording import counted
 
 Tone = Literal["good", "unsure", "bad", "plain"]  # also the CSS class that colours a finding
 
-COVERAGE_TOLERANCE = 0.05  # how far coverage may be from the prediction interval's level
 # Shares of the land and time outside the area of applicability.
 UNSURE_SHARE_OUTSIDE = 0.1
 BAD_SHARE_OUTSIDE = 0.5
@@ -108,7 +108,7 @@ def make_verdict(
         Finding(question, rmse, f"{detail} {statements.all_values_note(method)}".rstrip()),
         *_independence_findings(scores),
         *(comparison.finding for comparison in comparisons),
-        _coverage_finding(method, units),
+        _coverage_finding(scores, units),
         *_time_scale_findings(scores, units),
         *map_findings,
     ]
@@ -202,7 +202,8 @@ def _comparison_sentence(comparisons: list[_Comparison]) -> str:
     return f"It {', and '.join(clauses)}."
 
 
-def _coverage_finding(method: Row, units: str) -> Finding:
+def _coverage_finding(scores: Scores, units: str) -> Finding:
+    method = scores.method
     question = f"Coverage of the {100 * LEVEL:.0f}\N{NBSP}% prediction interval"
     coverage = method.get("coverage")
     if coverage is None or math.isnan(coverage):
@@ -212,11 +213,15 @@ def _coverage_finding(method: Row, units: str) -> Finding:
         "This share of the scored values falls inside the interval. "
         f"Its mean width is {number(method['width'])} {units}"
     )
-    if coverage < LEVEL - COVERAGE_TOLERANCE:
-        return Finding(question, answer, f"{detail}, which is too narrow.", "bad")
-    if coverage > LEVEL + COVERAGE_TOLERANCE:
-        return Finding(question, answer, f"{detail}, which is wider than needed.", "unsure")
-    return Finding(question, answer, f"{detail}.", "good")
+    classes = scores.coverage_by_class
+    faults = {each.fault for each in classes}
+    tone: Tone = "unsure" if "too wide" in faults else "good"
+    if coverage < LOWEST:
+        detail, tone = f"{detail}, which is too narrow", "bad"
+    elif coverage > HIGHEST:
+        detail, tone = f"{detail}, which is wider than needed", "unsure"
+    detail = (f"{detail}. " + classes_text(classes, "\N{NBSP}")).rstrip()
+    return Finding(question, answer, detail, "bad" if "too narrow" in faults else tone)
 
 
 def _applicability_finding(

@@ -147,8 +147,9 @@ def result_text(result: "Result") -> str:
     if "skill" in assets:
         skill, by_group = read_skill(Link(paths.version_folder(result.output, result.version)))
         for flux, flux_skill in skill.groupby("variable", sort=False):
-            paragraphs.append(_skill_text(flux, flux_skill))
-            paragraphs.append(_time_scales_text(flux_skill, by_group[by_group["variable"] == flux]))
+            groups = by_group[by_group["variable"] == flux]
+            paragraphs.append(_skill_text(flux, flux_skill) + _coverage_by_class_text(groups))
+            paragraphs.append(_time_scales_text(flux_skill, groups))
     model = load_model(result.output)[0]
     summary = model.method.summary()
     if summary:
@@ -184,13 +185,10 @@ def _skill_text(flux: str, skill: "pd.DataFrame") -> str:
     return "\n".join(filter(None, lines))
 
 
-def _coverage_by_class_text(output: str, flux: str) -> str:
+def _coverage_by_class_text(by_group: "pd.DataFrame") -> str:
     from cloudflux.evaluation.coverage import classes_text, coverage_by_class
-    from cloudflux.output.collection import asset_url
-    from cloudflux.tables.own_csv import parse_csv
 
-    table = parse_csv(storage.read_bytes(asset_url(output, "skill-by-group")))
-    text = classes_text(coverage_by_class(table[table["variable"] == flux].to_dict("records")))
+    text = classes_text(coverage_by_class(by_group.to_dict("records")))
     return f"\n{text}" if text else ""
 
 

@@ -14,6 +14,7 @@ from cloudflux.errors import InputError
 from cloudflux.evaluation.applicability import Applicability
 from cloudflux.evaluation.balances import FluxError, balances_to_close, reconciled
 from cloudflux.evaluation.bounds import bounded
+from cloudflux.evaluation.error_structure import ErrorStructure
 from cloudflux.evaluation.intervals import LEVEL, PredictionInterval, calibrate_interval
 from cloudflux.evaluation.model_sites import ModelSites
 from cloudflux.job.consistency import Consistency
@@ -39,6 +40,8 @@ class Model:
     applicability: dict[str, Applicability] = field(default_factory=dict)
     consistency: Consistency = field(default_factory=Consistency)
     errors: dict[str, FluxError] = field(default_factory=dict)  # which weight the balances
+    # For the intervals of annual and regional means.
+    error_structures: dict[str, ErrorStructure] = field(default_factory=dict)
     fitted_format: int = FORMAT_VERSION  # it stays when a job saves its copy of an older model
     sites: ModelSites = field(default_factory=ModelSites, kw_only=True)
 
@@ -128,6 +131,7 @@ class Model:
             "applicability": {flux: vars(area) for flux, area in self.applicability.items()},
             "consistency": self.consistency.model_dump(),
             "errors": {flux: asdict(error) for flux, error in self.errors.items()},
+            "error_structures": {flux: asdict(each) for flux, each in self.error_structures.items()},
             "fitted_format": self.fitted_format,
             "sites": self.sites.to_json(),
             "state": method.state,
@@ -161,6 +165,7 @@ class Model:
             {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
             Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
             errors={flux: FluxError(**each) for flux, each in content.get("errors", {}).items()},
+            error_structures={flux: ErrorStructure(**each) for flux, each in content.get("error_structures", {}).items()},
             fitted_format=content.get("fitted_format", content["format_version"]),
             sites=ModelSites.from_saved(content, Link(url)),
         )

@@ -15,6 +15,7 @@ from cloudflux.engine.fit.exposures import Inheritance
 from cloudflux.engine.fit.training import Training, training_data
 from cloudflux.engine.map.tiles import Tiles
 from cloudflux.engine.plan.planning import Plan
+from cloudflux.evaluation.error_fitting import error_structures
 from cloudflux.evaluation.holdouts import make_holdouts
 from cloudflux.evaluation.independence import Exposures
 from cloudflux.evaluation.model import Model
@@ -99,10 +100,17 @@ def _cross_validate(
     comparison = Comparison(
         table, outcome.held_out, holdouts.first, towers.sites, job.time.step, exposures, outcome.model
     )
-    write_csv(version.url(paths.PREDICTIONS), comparison.predictions())
+    predictions = comparison.predictions()
+    write_csv(version.url(paths.PREDICTIONS), predictions)
     write_csv(version.url(paths.SKILL), comparison.skill(job.seed, outcome.fold_errors))
     write_csv(version.url(paths.SKILL_BY_GROUP), comparison.skill_by_group())
-    return outcome.model
+    if plan.saved:
+        return outcome.model
+    label, at_new_sites = next(iter(training.methods)), job.evaluation.scheme != "years"
+    errors = error_structures(
+        predictions, towers.sites, label, list(table), job.time.step, at_new_sites
+    )
+    return replace(outcome.model, errors=errors)
 
 
 def _write_screening(version: Version, towers: TowerInputs, training: Training) -> None:

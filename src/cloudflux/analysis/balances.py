@@ -126,7 +126,7 @@ def efficiency(
     if len(inputs) == 1:
         raise InputError("there is nothing to compare GPP with. Add --reco, --et or --apar.")
     study = Study.from_inputs(inputs, scope)
-    aggregates = sweep_cells(study, CellWork(study.sources, study.every_step, _cell_efficiencies))
+    aggregates = sweep_cells(study, CellWork(study.fields, study.every_step, _cell_efficiencies))
 
     means = aggregates.means
     kinds = [kind for key, kind in _EFFICIENCIES.items() if key in study.sources]
@@ -190,7 +190,7 @@ def closure(
         _other_flux(le_input, "rn", rn),
     ]
     study = Study.from_inputs(inputs, scope)
-    aggregates = sweep_cells(study, CellWork(study.sources, study.every_step, _cell_energy_terms))
+    aggregates = sweep_cells(study, CellWork(study.fields, study.every_step, _cell_energy_terms))
 
     means = aggregates.means
     terms = ("le", "h", "rn", "residual")

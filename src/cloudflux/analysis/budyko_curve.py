@@ -70,7 +70,7 @@ def budyko(data: Data, precipitation: Data, pet: Data, **scope: Unpack[Scope]) -
     study = Study.from_inputs(inputs, scope)
     if study.periods.days.sum() < _MIN_DAYS:
         log.warning("%s is under a year, and the Budyko curve is for long-term means", study.dates)
-    work = CellWork(study.sources, study.every_step, _cell_ratios, extra_sums=_sum_by_aridity)
+    work = CellWork(study.fields, study.every_step, _cell_ratios, extra_sums=_sum_by_aridity)
     aggregates = sweep_cells(study, work)
 
     sums_by_region = aggregates.extra_sums.swapaxes(0, 1)

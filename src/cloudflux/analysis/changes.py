@@ -67,7 +67,7 @@ def event(data: Data, during: str, variable: str | None = None, **scope: Unpack[
     flux = data_input.choose_flux(variable)
     study = Study.from_inputs([data_input.read_as(flux)], scope)
     step_weights = _event_and_baseline_weights(study, start, end)
-    aggregates = sweep_cells(study, CellWork(study.sources, step_weights, _cell_anomalies))
+    aggregates = sweep_cells(study, CellWork(study.fields, step_weights, _cell_anomalies))
 
     units = FLUXES[flux].units
     means = aggregates.means
@@ -143,9 +143,7 @@ def difference(
     seasons = list(steps_by_season)
     step_weights = np.array(list(steps_by_season.values()))
     derive = partial(_cell_differences, seasons)
-    aggregates = sweep_cells(
-        study, CellWork(study.sources, step_weights, derive, with_squares=True)
-    )
+    aggregates = sweep_cells(study, CellWork(study.fields, step_weights, derive, with_squares=True))
 
     tables = [_season_table(study, aggregates, flux, season) for season in seasons]
     table = pd.concat(tables).sort_index(kind="stable").reset_index(drop=True)  # region by region

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cloudflux.analysis.means.stored_errors import SIDES
 from cloudflux.analysis.sweeps import CellAggregates
+from cloudflux.evaluation.intervals import LEVEL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 # A figure shows only this many regions, the largest ones.
 MAX_LINES = 6
 MAX_BASINS = 20
+_INTERVAL_NOTE = f"{LEVEL:.0%} intervals"
 _MAX_MARKERS = 12  # a line through more values is drawn without markers
 # The ends of the axes of the Budyko diagram.
 _MAX_ARIDITY = 6
@@ -61,27 +64,29 @@ def maps(title: str, aggregates: CellAggregates, panels: Sequence[MapPanel]) -> 
 
 
 def totals(title: str, table: pd.DataFrame, details: xr.Dataset) -> "Figure":
-    """The regions' means through time, beside their trends or, with too few years, their totals.
+    """The regions' means through time, beside their totals and their trends.
 
-    `table` has the rows of one flux.
+    `table` has the rows of one flux. Totals that have no limits give way to the trends.
     """
     from cloudflux import figures
 
     shown = table.nlargest(MAX_LINES, "land_km2").sort_index()
     if len(shown) < len(table):
         title += f": the {len(shown)} largest of {len(table)} regions"
-    figure, (left, right) = figures.panels(2, title, size=(6, 4.2))
     has_trend = bool(shown["trend_per_year"].notna().any())
+    has_bars = not has_trend or bool(shown["total_upper"].notna().any())
+    count = 1 + has_bars + has_trend
+    figure, (left, *others) = figures.panels(count, title, columns=count, size=(6, 4.2))
     as_seasonal_cycle = has_trend and details.sizes["time"] >= 12 * details.sizes["year"]
     lines = _draw_means(left, shown, details, as_seasonal_cycle)
     labels = [figures.literal(name) for name in shown["region"]]
     if has_trend:
-        _draw_trends(right, shown, details)
+        _draw_trends(others[-1], shown, details)
         for number, row in enumerate(shown.itertuples()):
             if np.isfinite(row.trend_per_year):
                 labels[number] += f": {row.trend_per_year:+.3g} a year, p = {row.p_value:.2g}"
-    else:
-        _draw_total_bars(right, shown, labels)
+    if has_bars:
+        _draw_total_bars(others[0], shown)
     columns = 3 if has_trend else MAX_LINES
     figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     return figure
@@ -94,12 +99,19 @@ def basins(title: str, table: pd.DataFrame, has_storage: bool) -> "Figure":
     figure, (left, right) = figures.panels(2, title, size=(5.5, 5))
     balance = "P − Q − ΔS" if has_storage else "P − Q"
     table = table.dropna(subset="balance_mm_per_year")
+    lower, upper = table["et_lower_mm_per_year"], table["et_upper_mm_per_year"]
+    if upper.notna().any():
+        left.vlines(table["balance_mm_per_year"], lower, upper, linewidth=0.8, alpha=0.35)
+        left.set_title(f"With {_INTERVAL_NOTE} of ET")
     left.scatter(table["balance_mm_per_year"], table["et_mm_per_year"], s=24, alpha=0.8)
     _draw_one_to_one(left, figures.label(balance, "mm yr-1"), figures.label("ET", "mm yr-1"))
 
     shown = table.nlargest(MAX_BASINS, "land_km2")
     positions = -np.arange(len(shown))  # from the top down
     right.barh(positions, shown["et_mm_per_year"] - shown["balance_mm_per_year"])
+    if upper.notna().any():
+        ends = (limit[shown.index] - shown["balance_mm_per_year"] for limit in (lower, upper))
+        right.hlines(positions, *ends, color="0.15", linewidth=1)
     right.set_yticks(positions, [figures.literal(name) for name in shown["region"]])
     right.axvline(0, color="0.3", linewidth=0.8)
     right.set(xlabel=figures.label(f"ET above {balance}", "mm yr-1"))
@@ -172,6 +184,8 @@ def _draw_means(
     from cloudflux import figures
 
     flux, units = table.iloc[0][["variable", "units"]]
+    # The limits of single steps are not those of a mean seasonal cycle.
+    has_band = f"{flux}_upper" in details and not as_seasonal_cycle
     lines = []
     for region, colour in zip(table["region"], figures.COLOURS, strict=False):
         means = details[flux].sel(region=region)
@@ -179,11 +193,14 @@ def _draw_means(
             means = means.groupby("time.month").mean()
         marker = "o" if len(means) <= _MAX_MARKERS else ""
         lines += axes.plot(means[means.dims[0]], means, marker=marker, color=colour, markersize=4)
+        if has_band:
+            lower, upper = (details[f"{flux}_{side}"].sel(region=region) for side in SIDES)
+            axes.fill_between(means["time"], lower, upper, color=colour, alpha=0.12, linewidth=0)
     axes.set(ylabel=figures.label(flux.upper(), units))
     if as_seasonal_cycle:
         axes.set(title="Mean seasonal cycle over land", xlabel="month", xticks=range(1, 13))
     else:
-        axes.set(title="Mean over land")
+        axes.set(title=f"Mean over land, with {_INTERVAL_NOTE}" if has_band else "Mean over land")
         axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
     return lines
 
@@ -205,16 +222,25 @@ def _draw_trends(axes: "Axes", table: pd.DataFrame, details: xr.Dataset) -> None
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_total_bars(axes: "Axes", table: pd.DataFrame, region_labels: list[str]) -> None:
+def _draw_total_bars(axes: "Axes", table: pd.DataFrame) -> None:
     from cloudflux import figures
 
     flux, units = table.iloc[0][["variable", "total_units"]]
-    for number, total in enumerate(table["total"]):
-        bar = axes.barh(-number, total, color=figures.COLOURS[number])
-        text = f"{total:,.0f}" if abs(total) >= 100 else f"{total:.3g}"
+    has_limits = table["total_upper"].notna().any()
+    for number, row in enumerate(table.itertuples()):
+        arms = np.maximum([[row.total - row.total_lower], [row.total_upper - row.total]], 0)
+        arms = arms if np.isfinite(arms).all() else None
+        bar = axes.barh(-number, row.total, xerr=arms, color=figures.COLOURS[number], capsize=3)
+        numbers = [row.total] if arms is None else [row.total, arms.max()]
+        text = " ± ".join(f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in numbers)
         axes.bar_label(bar, [text], padding=3)
-    axes.set(title="Total", xlabel=figures.label(f"{flux.upper()} total", units), xmargin=0.15)
-    axes.set_yticks(-np.arange(len(table)), region_labels)
+    title = f"Total, with {_INTERVAL_NOTE}" if has_limits else "Total"
+    axes.set(
+        title=title,
+        xlabel=figures.label(f"{flux.upper()} total", units),
+        xmargin=0.35 if has_limits else 0.15,
+    )
+    axes.set_yticks(-np.arange(len(table)), [figures.literal(name) for name in table["region"]])
 
 
 def _draw_density(

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -10,11 +9,12 @@ import shapely
 import xarray as xr
 
 from cloudflux import storage
-from cloudflux.analysis.cube import Cube, attrs_without_grid
+from cloudflux.analysis.cube import Cube
+from cloudflux.analysis.means.averaging import Averaging
+from cloudflux.analysis.means.spans import Spans
 from cloudflux.analysis.points import Location, Points, named_points, series_at_points
-from cloudflux.analysis.regions import Region, area_matrix, box_around, regions_in_box, tile_edges
+from cloudflux.analysis.regions import Region, box_around, regions_in_box, tile_edges
 from cloudflux.analysis.study import WHOLE_AREA, checked_box, checked_time, chosen_regions
-from cloudflux.analysis.sweeps import ratio, weighted_sums
 from cloudflux.errors import InputError
 from cloudflux.grid import Tile
 from cloudflux.output.collection import asset_url
@@ -35,6 +35,7 @@ def extract(
     name_field: str | None = None,
     only: Sequence[str] = (),
     mean: bool = False,
+    per: str = "step",
     start: str | int | None = None,
     end: str | int | None = None,
     anonymous: bool = False,
@@ -64,6 +65,9 @@ def extract(
         The names of the polygons to use. The default is all of them.
     mean : bool, default False
         Whether to average over the box or over each polygon, weighted by the land inside it.
+    per : {"step", "year", "period"}, default "step"
+        Whether to keep each step, or average over each calendar year or over all the dates. Steps
+        are weighted by their length. A mean needs values for 75 % of its time.
     start, end : str or int, optional
         The first and last year, month or day, such as 2004 or "2004-07". Both are included.
     anonymous : bool, default False
@@ -79,8 +83,12 @@ def extract(
         - for points, (site, time), with each site's `lat` and `lon`;
         - for a box or polygons, (time, lat, lon), as Dask arrays. For polygons, `region_fraction`
           is the share of each cell inside them. A cell outside them is NaN, or 0 for flags;
-        - with `mean`, (region, time). `coverage` is the share of the region's land where the first
-          layer has a value.
+        - with `mean`, (region, time).
+
+        With `mean`, and for points with `per`, `coverage` is the share of the land and time where
+        the first layer has a value, and each flux comes with `<flux>_lower` and `<flux>_upper`.
+        These are the limits of a 90 % interval of the mean, and not the means of the stored
+        limits. Maps of means have them if `variables` names them.
 
     Examples
     --------
@@ -88,6 +96,10 @@ def extract(
 
         extract("out/le-global", points={"Hainich": (51.08, 10.45)})
         extract("out/le-global", regions="basins.zip", only=["Amazon"], mean=True, to="amazon.csv")
+
+    Annual means over all the land, with their limits::
+
+        extract("out/le-global", mean=True, per="year")
     """
     from cloudflux.analysis import writing
 
@@ -100,20 +112,32 @@ def extract(
     polygons = chosen_regions({"regions": regions, "name_field": name_field, "only": only})
 
     access = "anonymous" if anonymous else None
-    store_url = asset_url(storage.absolute(os.fspath(output)), "data", access)
-    cube = Cube.open(store_url, access)
-    names = _choose_layers(cube.data, variables, mean)
-    cube = cube.select_dates(time.start, time.end)
+    url = storage.absolute(os.fspath(output))
+    cube = Cube.open(asset_url(url, "data", access), access).select_dates(time.start, time.end)
+    spans = Spans.from_bounds(cube.data["time_bounds"].to_numpy(), per)
+    is_averaged = mean or per != "step"
+    names = _choose_layers(cube.data, variables, is_averaged)
+    averaging = None
+    if is_averaged:
+        averaging = Averaging.for_output(url, access, names, spans, mean or points is not None)
+        names = averaging.layers_to_read
     if points is not None:
         extracted = series_at_points(cube.data[names], cube.grid, named_points(points))
+        if averaging:
+            extracted = averaging.of_points(extracted, cube.data)
     else:
         areas = polygons or [Region.from_box(WHOLE_AREA, box or cube.grid.box)]
         areas = regions_in_box(areas, cube.grid.box)
         part = cube.select_box(box_around(areas))
-        extracted = _region_means(part, names, areas) if mean else _cells(part, names, polygons)
+        if not averaging:
+            extracted = _cells(part, names, polygons)
+        elif mean:
+            extracted = averaging.of_regions(part, areas)
+        else:
+            extracted = averaging.of_cells(_cells(part, names, polygons), part.data)
 
     if "time" in extracted.dims:
-        extracted = extracted.assign_coords(time_bounds=cube.data["time_bounds"].variable)
+        extracted = extracted.assign_coords(spans.coordinates(cube.data))
     extracted.attrs = {
         key: value
         for key, value in cube.data.attrs.items()
@@ -134,7 +158,9 @@ def _choose_layers(data: xr.Dataset, requested: Sequence[str], mean: bool) -> li
         if name not in layers:
             raise InputError(f"the output has no {name!r}. {suggestion(name, layers)}")
         if mean and name not in float_layers:
-            raise InputError(f"{name} holds flags, which have no mean. Leave it or --mean out.")
+            raise InputError(
+                f"{name} holds flags, which have no mean. Leave it out, or --mean and --per."
+            )
     return list(dict.fromkeys(requested)) or [name for name in layers if name in FLUXES]
 
 
@@ -169,49 +195,3 @@ def _cells(cube: Cube, names: list[str], polygons: list[Region]) -> xr.Dataset:
         fill = np.nan if cells[name].dtype.kind == "f" else 0
         cells[name] = cells[name].where(cells["region_fraction"] > 0, fill)
     return cells
-
-
-def _region_means(cube: Cube, names: list[str], regions: list[Region]) -> xr.Dataset:
-    """Means weighted by the land inside each region. `coverage` is that of the first layer."""
-    sums, land_km2 = _sum_by_region(cube, names, regions)
-    dims = ("region", "time")
-    variables = {}
-    for name, (totals, covered_km2) in sums.items():
-        means = ratio(totals, covered_km2).astype("float32")
-        variables[name] = dims, means, attrs_without_grid(cube.data[name])
-    _, covered_km2 = sums[names[0]]
-    coverage = ratio(covered_km2, land_km2[:, None]).astype("float32")
-    attrs = {"long_name": "share of the region's land that has a value", "units": "1"}
-    variables["coverage"] = dims, coverage, attrs
-    region_names = [region.name for region in regions]
-    return xr.Dataset(variables, {"region": region_names, "time": cube.data["time"].variable})
-
-
-def _sum_by_region(
-    cube: Cube, names: list[str], regions: list[Region]
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each layer's `weighted_sums` on (region, step), and each region's km² of land."""
-    step_count = cube.data.sizes["time"]
-    lengths = cube.batch_lengths(names)
-    time_blocks = _ranges(lengths.get("time", (step_count,)))  # static layers have no time
-    sums = {name: np.zeros((2, len(regions), step_count)) for name in names}
-    land_km2 = np.zeros(len(regions))
-    for rows, columns in product(_ranges(lengths["lat"]), _ranges(lengths["lon"])):
-        tile = Tile(rows, columns)
-        land_areas = area_matrix(regions, *tile_edges(cube.grid, tile))
-        if not land_areas.nnz:
-            continue
-        row_slice, column_slice = tile.slices
-        tile_data = cube.data.isel(lat=row_slice, lon=column_slice)
-        land_areas.data *= tile_data["land_fraction"].to_numpy().ravel()[land_areas.indices]
-        land_km2 += land_areas.sum(axis=1)
-        for name, block in product(names, time_blocks):
-            steps = slice(block.start, block.stop)
-            values = tile_data[name].isel(time=steps, missing_dims="ignore").to_numpy()
-            sums[name][..., steps] += weighted_sums(land_areas, values.reshape(-1, tile.size).T)
-    return sums, land_km2
-
-
-def _ranges(lengths: Sequence[int]) -> list[range]:
-    """Consecutive ranges of these lengths, from 0."""
-    return [range(start, stop) for start, stop in pairwise(np.cumsum([0, *lengths]))]

@@ -148,6 +148,12 @@ def regions_in_box(regions: Sequence[Region], box: Box) -> list[Region]:
     return kept
 
 
+def warn_of_sea(regions: Sequence[Region], land_km2: np.ndarray) -> None:
+    at_sea = [region.name for region, km2 in zip(regions, land_km2, strict=True) if not km2]
+    if at_sea:
+        log.warning("means are over land, and these regions have none: %s", listing(at_sea))
+
+
 def _cells_between(edges: np.ndarray, low: float, high: float) -> slice:
     start = max(int(np.searchsorted(edges, low, "right")) - 1, 0)
     stop = min(int(np.searchsorted(edges, high, "left")), len(edges) - 1)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cloudflux.analysis.means.stored_errors import limits_around
 from cloudflux.analysis.study import Study
 
 if TYPE_CHECKING:
@@ -42,10 +43,21 @@ class Analysis:
 
 
 def table_by_region(
-    study: Study, columns: Mapping[str, Any], land_km2: np.ndarray, coverage: np.ndarray
+    study: Study,
+    columns: Mapping[str, Any],
+    land_km2: np.ndarray,
+    coverage: np.ndarray,
+    limits: Mapping[str, np.ndarray] | None = None,
 ) -> pd.DataFrame:
     """A row for each region that has land. `coverage` is the share of that land with values."""
     table = pd.DataFrame(
         {"region": study.region_names, **columns, "land_km2": land_km2, "coverage": coverage}
     )
-    return table[land_km2 > 0].reset_index(drop=True)
+    return table.assign(**limits or {})[land_km2 > 0].reset_index(drop=True)
+
+
+def add_limits(details: xr.Dataset, name: str, flux: str, half_widths: np.ndarray) -> None:
+    """Add `<name>_lower` and `<name>_upper` beside a variable that holds a flux or its total."""
+    estimate = details[name]
+    for side, limit in limits_around(flux, estimate.to_numpy(), half_widths).items():
+        details[f"{name}_{side}"] = estimate.copy(data=limit)

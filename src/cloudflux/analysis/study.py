@@ -1,19 +1,21 @@
 """Where and when an analysis looks, and its inputs brought to the same cells and steps."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypedDict, get_args
 
 import numpy as np
 from scipy import sparse
 
 from cloudflux.analysis.datasets import EARLIEST_YEAR, LATEST_YEAR, AnalysisInput, Data, Extent
+from cloudflux.analysis.means.coarsening import LandMeans
 from cloudflux.analysis.polygons import read_regions
 from cloudflux.analysis.regions import Region, area_matrix, box_around, regions_in_box, tile_edges
 from cloudflux.errors import InputError
 from cloudflux.grid import GLOBE, LATITUDE_ZONES, Box, Grid, Tile
-from cloudflux.inputs import Source, Tally
+from cloudflux.inputs import Field, Source, Tally
 from cloudflux.inputs.land import shipped_land_fraction
 from cloudflux.job import Land
 from cloudflux.job.cluster import Cluster
@@ -81,6 +83,9 @@ class Study:
     land: Source | None  # None for the shipped land mask
     cluster: Cluster
     name: str  # of the first data set
+    native_grid: Grid  # the first data set's own cells in the area
+    # The same study on cells as fine as those, if its own are coarser.
+    fine: "Study | None" = None
 
     @classmethod
     def from_inputs(cls, inputs: Sequence[AnalysisInput], scope: Scope) -> Self:
@@ -119,7 +124,34 @@ class Study:
         else:
             regions = _default_regions(box.bounds if box else grid.box)
         land = _open_land(scope.get("land"), main, grid, periods)
-        return cls(grid, periods, sources, regions, box, land, cluster, main.name)
+        native = _common_grid(extents[main.key].grid, None, area)
+        study = cls(grid, periods, sources, regions, box, land, cluster, main.name, native)
+        factor = math.ceil(grid.resolution / native.resolution - 1e-6)
+        if factor <= 1:
+            return study
+        fine_grid = Grid.from_box(grid.resolution / factor, grid.box)
+        fine = replace(
+            study,
+            grid=fine_grid,
+            sources={data.key: data.open(fine_grid, periods) for data in inputs},
+            land=_open_land(scope.get("land"), main, fine_grid, periods),
+        )
+        return replace(study, fine=fine)
+
+    @property
+    def fields(self) -> dict[str, Field]:
+        """The inputs to take means of. In a coarsened cell, a value over the sea has no weight."""
+        return {key: self._as_field(source) for key, source in (self.fine or self).sources.items()}
+
+    def open_field(self, data: AnalysisInput) -> Field:
+        """A further input, read as the `fields` are."""
+        return self._as_field(data.open((self.fine or self).grid, self.periods))
+
+    def _as_field(self, source: Source) -> Field:
+        if not self.fine:
+            return source
+        factor = round(self.grid.resolution / self.fine.grid.resolution)
+        return LandMeans(source, factor, self.fine.land_fraction)
 
     @property
     def region_names(self) -> list[str]:
@@ -145,18 +177,20 @@ class Study:
         areas = area_matrix(self.regions, lat_edges, lon_edges)
         if not areas.nnz:
             return areas
-        share = np.nan_to_num(self._land_fraction(tile)).clip(0, 1).astype("float64")
+        share = self.land_fraction(tile)
         if self.box:
             share *= self.box.cell_fractions(lat_edges, lon_edges)
         areas.data *= share.ravel()[areas.indices]
         areas.eliminate_zeros()
         return areas
 
-    def _land_fraction(self, tile: Tile) -> np.ndarray:
-        if not self.land:
-            return shipped_land_fraction(self.grid, tile.cells)
-        first_step = int(self.land.timeline.link_step[0])
-        return self.land.read(tile.cells, range(first_step, first_step + 1), Tally())[0]
+    def land_fraction(self, tile: Tile) -> np.ndarray:
+        if self.land:
+            first_step = int(self.land.timeline.link_step[0])
+            fraction = self.land.read(tile.cells, range(first_step, first_step + 1), Tally())[0]
+        else:
+            fraction = shipped_land_fraction(self.grid, tile.cells)
+        return np.nan_to_num(fraction).clip(0, 1).astype("float64")
 
 
 def checked_box(bbox: Sequence[float] | None) -> Box | None:

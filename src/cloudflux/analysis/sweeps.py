@@ -8,15 +8,19 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from cloudflux.analysis.study import Study
+from cloudflux.analysis.means.limit_layers import LimitLayers
+from cloudflux.analysis.means.region_errors import RegionErrors, ScaleSums
+from cloudflux.analysis.regions import warn_of_sea
+from cloudflux.analysis.study import WHOLE_AREA, Study
 from cloudflux.analysis.tasks import choose_layout, run_tasks
 from cloudflux.errors import InputError
+from cloudflux.evaluation.error_structure import error_scale
 from cloudflux.grid import Grid, Tile
 from cloudflux.inputs import Field, Tally
 from cloudflux.output.layout import Task
@@ -34,10 +38,22 @@ class RegionSeries:
     sums: NamedArrays  # value times km² of land, on (region, step)
     covered_km2: NamedArrays  # the land that has a value, on (region, step)
     land_km2: np.ndarray  # by region
+    errors: RegionErrors | None = None  # of the input whose limits were read
 
     def mean(self, key: str) -> np.ndarray:
         """An input's mean over the land that has a value, on (region, step)."""
         return ratio(self.sums[key], self.covered_km2[key])
+
+    def half_widths(self, weights: np.ndarray, first_steps: np.ndarray | None = None) -> np.ndarray:
+        """As `RegionErrors.half_widths`, or NaN if the errors are not known.
+
+        Without `first_steps`, it gives one half-width for each region, over all the steps.
+        """
+        if first_steps is None:
+            return self.half_widths(weights, np.array([0]))[:, 0]
+        if not self.errors:
+            return np.full((len(self.land_km2), len(first_steps)), np.nan)
+        return self.errors.half_widths(weights, first_steps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,23 +118,30 @@ def weighted_sums(weights: sparse.csr_array, values: np.ndarray) -> np.ndarray:
     return np.stack([weights @ np.where(has_value, values, 0), weights @ has_value])
 
 
-def sweep_series(study: Study) -> RegionSeries:
+def sweep_series(study: Study, limits: LimitLayers | None = None) -> RegionSeries:
     """Sum each input over the land of each region, step by step."""
     layout = choose_layout(study, one_task_per_tile=False)
     tasks = [task for tile in layout.tiles for task in layout.tasks([tile])]
     totals = np.zeros((len(study.sources), 2, len(study.regions), len(study.periods)))
     land_km2 = np.zeros(len(study.regions))
-    sum_task = partial(_sum_by_region, study, {})
-    for task, (tile_land_km2, task_sums) in run_tasks(study, "read", sum_task, tasks):
-        if task_sums is not None:
-            totals[..., task.steps.start : task.steps.stop] += task_sums
+    errors = None
+    if limits:
+        periods = study.periods
+        errors = RegionErrors(limits.structure, limits.bins, periods.starts, periods.ends)
+    sum_task = partial(_sum_by_region, study, limits, {})
+    for task, task_sums in run_tasks(study, "read", sum_task, tasks):
+        if task_sums.by_input is not None:
+            totals[..., task.steps.start : task.steps.stop] += task_sums.by_input
+        if errors and task_sums.scales:
+            errors.add(task_sums.scales, task.steps)
         if task.steps.start == 0:  # count each tile's land once
-            land_km2 += tile_land_km2
+            land_km2 += task_sums.land_km2
+    _check_land(study, land_km2)
     sums = dict(zip(study.sources, totals[:, 0], strict=True))
     covered_km2 = dict(zip(study.sources, totals[:, 1], strict=True))
     if not all(covered.any() for covered in covered_km2.values()):
         raise _no_values_error(study)
-    return RegionSeries(sums, covered_km2, land_km2)
+    return RegionSeries(sums, covered_km2, land_km2, errors)
 
 
 def sweep_cells(study: Study, work: CellWork) -> CellAggregates:
@@ -145,6 +168,7 @@ def sweep_cells(study: Study, work: CellWork) -> CellAggregates:
             _, height, width = sums.shape
             map_sums[key][:, row : row + height, column : column + width] += sums
 
+    _check_land(study, land_km2)
     covered_km2 = {key: covered for key, (_, covered) in region_sums.items()}
     if not any(covered.any() for covered in covered_km2.values()):
         raise _no_values_error(study)
@@ -153,9 +177,19 @@ def sweep_cells(study: Study, work: CellWork) -> CellAggregates:
         covered_km2=covered_km2,
         land_km2=land_km2,
         grid=map_grid,
-        maps={key: ratio(total, count) for key, (total, count) in map_sums.items()},
+        maps={key: ratio(total, km2) for key, (total, km2) in map_sums.items()},
         extra_sums=extra_sums,
     )
+
+
+def _check_land(study: Study, land_km2: np.ndarray) -> None:
+    if not land_km2.any():
+        raise InputError(
+            "there is no land in the area, and means are over land. Check that longitude comes "
+            "before latitude."
+        )
+    if study.region_names[0] != WHOLE_AREA:  # nobody asked for the zones that come with that
+        warn_of_sea(study.regions, land_km2)
 
 
 def _no_values_error(study: Study) -> InputError:
@@ -210,10 +244,18 @@ class _TileSums:
     extra: Any = 0
 
 
+class _TaskSums(NamedTuple):
+    """One task's part of the `RegionSeries`. A tile with no land has only `land_km2`."""
+
+    land_km2: np.ndarray
+    by_input: np.ndarray | None = None  # each input's `weighted_sums`
+    scales: ScaleSums | None = None
+
+
 def _sum_by_region(
-    study: Study, cache: dict[Tile, _LandCells], task: Task
-) -> tuple[tuple[np.ndarray, np.ndarray | None], Tally]:
-    """The tile's land by region, and each source's `weighted_sums` if it has any land.
+    study: Study, limits: LimitLayers | None, cache: dict[Tile, _LandCells], task: Task
+) -> tuple[_TaskSums, Tally]:
+    """Sum one tile and time block.
 
     Tasks come tile by tile, so `cache` keeps the land cells of a worker's latest tile.
     """
@@ -223,12 +265,19 @@ def _sum_by_region(
         land = cache[task.tile] = _LandCells.from_tile(study, task.tile)
     tally = Tally()
     if land.is_empty:
-        return (land.km2_by_region, None), tally
-    sums = [
-        weighted_sums(land.areas, land.read(source, task.steps, tally).T)
-        for source in study.sources.values()
-    ]
-    return (land.km2_by_region, np.stack(sums)), tally
+        return _TaskSums(land.km2_by_region), tally
+    sums, scale_sums = [], None
+    for key, field in study.fields.items():
+        values = land.read(field, task.steps, tally).T
+        sums.append(weighted_sums(land.areas, values))
+        if limits and key == limits.key:
+            lower, upper = (
+                limits.factor * land.read(limit, task.steps, tally).T for limit in limits.limits
+            )
+            lat, lon = study.grid.lat[land.rows], study.grid.lon[land.columns]
+            scales, days = error_scale(values, lower, upper), study.periods[task.steps].days
+            scale_sums = limits.bins.sum_scales(land.areas, lat, lon, scales, days)
+    return _TaskSums(land.km2_by_region, np.stack(sums), scale_sums), tally
 
 
 def _sum_cell_results(
@@ -279,13 +328,16 @@ def _time_means(
 def _sum_by_coarse_cell(
     results: NamedArrays, land: _LandCells, tile: Tile, factor: int
 ) -> NamedArrays:
-    """The sum and the count of each result, in squares of `factor` cells a side."""
+    """The `weighted_sums` of each result by land area, in squares of `factor` cells a side."""
     rows, columns = land.rows // factor, land.columns // factor
     first_row, first_column = tile.coarsened(factor).corner
     coarse = Tile(range(first_row, rows.max() + 1), range(first_column, columns.max() + 1))
     cell_count = len(rows)
     membership = sparse.csr_array(
-        (np.ones(cell_count), (coarse.ravel(rows, columns), np.arange(cell_count))),
+        (
+            land.areas.max(axis=0).toarray().ravel(),
+            (coarse.ravel(rows, columns), np.arange(cell_count)),
+        ),
         (coarse.size, cell_count),
     )
     return {

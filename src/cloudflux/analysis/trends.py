@@ -10,7 +10,9 @@ import xarray as xr
 
 from cloudflux.analysis import drawing
 from cloudflux.analysis.datasets import AnalysisInput, Data
-from cloudflux.analysis.result import Analysis, table_by_region
+from cloudflux.analysis.means.limit_layers import LimitLayers
+from cloudflux.analysis.means.stored_errors import limits_around
+from cloudflux.analysis.result import Analysis, add_limits, table_by_region
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import ratio, sweep_series
 from cloudflux.periods import DAY, Periods, step_end, step_start
@@ -67,9 +69,12 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
         - `years`: the number of whole calendar years with a value at every step.
         - `land_km2`, `coverage`: the region's land, and the share of it and of the time that
           has values.
+        - `mean_lower`, `mean_upper`, `total_lower`, `total_upper`: the limits of 90 % intervals.
+          NaN unless `data` is an output whose errors were measured at towers.
 
         Its `details` have each flux's mean and the `coverage` on (region, time), and
-        `<flux>_total` on (region, year).
+        `<flux>_total` on (region, year). Where there are limits, their names end in `_lower` and
+        `_upper`.
 
     Examples
     --------
@@ -89,8 +94,9 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
     """
     data_input = AnalysisInput.parse("data", data)
     flux = data_input.choose_flux(variable)
-    study = Study.from_inputs([data_input.read_as(flux)], scope)
-    series = sweep_series(study)
+    data_input = data_input.read_as(flux)
+    study = Study.from_inputs([data_input], scope)
+    series = sweep_series(study, LimitLayers.open(data_input, study))
 
     days = study.periods.days
     covered_km2 = series.covered_km2["data"]
@@ -102,6 +108,12 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
     covered_km2_days = covered_km2 @ days
     days_with_values = (covered_km2 > 0) @ days
     coverage = ratio(covered_km2_days, series.land_km2 * days.sum())
+    km2_days = covered_km2 * days
+    mean_half_width = series.half_widths(km2_days)
+    step_half_widths = series.half_widths(km2_days, np.arange(len(days)))
+    _, first_steps, is_whole = _calendar_years(study.periods)
+    annual_half_widths = series.half_widths(km2_days, first_steps)[:, is_whole]
+    annual_half_widths *= _annual_totals(study.periods, covered_km2)[1]
 
     tables = []
     details = xr.Dataset(
@@ -113,19 +125,27 @@ def totals(data: Data, variable: str | None = None, **scope: Unpack[Scope]) -> A
         integral = (scale * np.nan_to_num(sums)) @ days  # of the flux, over km² and days
         annual_totals = scale * to_total * annual_sums
         trend, p_value = np.transpose([linear_trend(years, values) for values in annual_totals])
+        mean = ratio(integral, covered_km2_days)
+        mean_to_total = to_total * DAYS_A_YEAR * ratio(covered_km2_days, days_with_values)
         columns = {
             "variable": name,
-            "mean": ratio(integral, covered_km2_days),
+            "mean": mean,
             "units": units,
-            "total": to_total * DAYS_A_YEAR * ratio(integral, days_with_values),
+            "total": mean_to_total * mean,
             "total_units": total_units,
             "trend_per_year": trend,
             "p_value": p_value,
             "years": np.isfinite(annual_totals).sum(axis=1),
         }
-        tables.append(table_by_region(study, columns, series.land_km2, coverage))
+        limits = limits_around(name, mean, scale * mean_half_width)
+        limit_columns = {f"mean_{side}": limit for side, limit in limits.items()}
+        limit_columns |= {f"total_{side}": mean_to_total * limit for side, limit in limits.items()}
+        tables.append(table_by_region(study, columns, series.land_km2, coverage, limit_columns))
         details[name] = ("region", "time"), scale * series.mean("data"), {"units": units}
         details[f"{name}_total"] = ("region", "year"), annual_totals, {"units": total_units}
+        if series.errors:
+            add_limits(details, name, name, scale * step_half_widths)
+            add_limits(details, f"{name}_total", name, scale * to_total * annual_half_widths)
     coverage_by_step = ratio(covered_km2, series.land_km2[:, None])
     details["coverage"] = ("region", "time"), coverage_by_step, {"units": "1"}
     draw = partial(drawing.totals, study.title, tables[0], details)
@@ -143,15 +163,21 @@ def linear_trend(years: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     return float(line.slope), float(line.pvalue)
 
 
+def _calendar_years(periods: Periods) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start of each calendar year, its first step, and whether the steps fill it."""
+    year_starts, first_steps = np.unique(step_start(periods.starts, "year"), return_index=True)
+    days = np.add.reduceat(periods.days, first_steps)
+    return year_starts, first_steps, days == (step_end(year_starts, "year") - year_starts) / DAY
+
+
 def _annual_totals(periods: Periods, daily_rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The whole calendar years, and the total of each on (region, year).
 
     A total is the mean daily rate times 365.25 days, so that a leap year is no larger. It is NaN if
     any of the year's steps has no value.
     """
-    year_starts, first_steps = np.unique(step_start(periods.starts, "year"), return_index=True)
+    year_starts, first_steps, is_whole = _calendar_years(periods)
     days = np.add.reduceat(periods.days, first_steps)
-    is_whole = days == (step_end(year_starts, "year") - year_starts) / DAY
     amounts = np.add.reduceat(daily_rates * periods.days, first_steps, axis=1)
     annual = amounts * DAYS_A_YEAR / days
     years = year_starts[is_whole].astype("datetime64[Y]").astype(int) + 1970  # NumPy's epoch

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,9 @@ import xarray as xr
 
 from cloudflux.analysis import drawing
 from cloudflux.analysis.datasets import AnalysisInput, Data
-from cloudflux.analysis.result import Analysis, table_by_region
+from cloudflux.analysis.means.limit_layers import LimitLayers
+from cloudflux.analysis.means.stored_errors import limits_around
+from cloudflux.analysis.result import Analysis, add_limits, table_by_region
 from cloudflux.analysis.runoff import is_table, read_runoff
 from cloudflux.analysis.study import Scope, Study
 from cloudflux.analysis.sweeps import (
@@ -25,7 +27,7 @@ from cloudflux.analysis.sweeps import (
 from cloudflux.analysis.trends import DAYS_A_YEAR
 from cloudflux.errors import InputError, about
 from cloudflux.grid import Cells
-from cloudflux.inputs import Source, Tally
+from cloudflux.inputs import Field, Source, Tally
 from cloudflux.periods import DAY, Periods
 from cloudflux.units import conversion
 from cloudflux.variables import Variable
@@ -83,9 +85,12 @@ def water_balance(
         - `steps`: the number of steps that have every term.
         - `land_km2`, `coverage`: the basin's land, and the share of it that has values in those
           steps, counting at each step the data set that covers least.
+        - `et_lower_mm_per_year`, `et_upper_mm_per_year`: the limits of a 90 % interval of ET. NaN
+          unless `data` is an output whose errors were measured at towers. The errors of the
+          balance itself are not in it.
 
         Its `details` have `et`, `precipitation`, `runoff` and `storage_change` on (region, time),
-        in mm day-1.
+        in mm day-1, with `et_lower` and `et_upper` where there are limits.
 
     Examples
     --------
@@ -111,7 +116,7 @@ def water_balance(
     has_storage = storage is not None
     # Storage's units are checked first, because the sweep takes long.
     storage_to_mm = _factor_to_mm(study.sources["storage"]) if has_storage else 0
-    series = sweep_series(study)
+    series = sweep_series(study, LimitLayers.open(inputs[0], study))
 
     if has_storage:
         storage_change = _daily_change(storage_to_mm * series.mean("storage"), study.periods)
@@ -128,6 +133,9 @@ def water_balance(
         {key: (("region", "time"), rates, {"units": "mm day-1"}) for key, rates in terms.items()},
         {"region": study.region_names, "time": study.periods.starts},
     )
+    if series.errors:
+        half_widths = series.half_widths(np.ones_like(terms["et"]), np.arange(len(study.periods)))
+        add_limits(details, "et", "et", half_widths)
     return Analysis(table, details, partial(drawing.basins, study.title, table, has_storage))
 
 
@@ -178,7 +186,9 @@ def storage_correlation(
     study = Study.from_inputs(inputs, scope | {"step": "month"})
     if len(study.periods) < 12:
         raise InputError(f"a seasonal cycle needs a year, and the inputs share only {study.dates}.")
-    fields = study.sources | {"storage": _StorageChange.from_source(study.sources["storage"])}
+    fields = study.fields
+    to_mm = _factor_to_mm(study.sources["storage"])
+    fields["storage"] = _StorageChange(fields["storage"], study.periods, to_mm)
     steps_by_month = study.periods.months == np.arange(12)[:, None]
     work = CellWork(fields, steps_by_month, _cell_correlations, min_time_coverage=0)
     aggregates = sweep_cells(study, work)
@@ -225,7 +235,9 @@ def _balance_table(study: Study, series: RegionSeries, terms: NamedArrays) -> pd
     columns["steps"] = np.count_nonzero(used_days, axis=1)
     min_covered_km2 = np.min(list(series.covered_km2.values()), axis=0)
     coverage = ratio((min_covered_km2 * used_days).sum(axis=1), series.land_km2 * total_days)
-    return table_by_region(study, columns, series.land_km2, coverage)
+    limits = limits_around("et", annual["et"], DAYS_A_YEAR * series.half_widths(used_days))
+    limit_columns = {f"et_{side}_mm_per_year": limit for side, limit in limits.items()}
+    return table_by_region(study, columns, series.land_km2, coverage, limit_columns)
 
 
 def _factor_to_mm(storage: Source) -> float:
@@ -265,17 +277,14 @@ class _StorageChange:
     as a jump between December and January.
     """
 
-    storage: Source
+    storage: Field
+    periods: Periods
     to_mm: float
-
-    @classmethod
-    def from_source(cls, storage: Source) -> Self:
-        return cls(storage, _factor_to_mm(storage))
 
     def read(
         self, cells: Cells, steps: range, tally: Tally, out: np.ndarray | None = None
     ) -> np.ndarray:
-        periods = self.storage.periods
+        periods = self.periods
         with_neighbours = range(max(steps.start - 1, 0), min(steps.stop + 1, len(periods)))
         values = self.storage.read(cells, with_neighbours, tally).reshape(len(with_neighbours), -1)
         change = _daily_change(self.to_mm * values.T, periods[with_neighbours]).T

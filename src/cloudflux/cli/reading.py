@@ -51,6 +51,12 @@ def extract(
     mean: Annotated[
         bool, typer.Option("--mean", help="Average over the land of the box, or of each polygon.")
     ] = False,
+    per: Annotated[
+        str,
+        typer.Option(
+            metavar="step|year|period", help="Average over each year, or over all the dates."
+        ),
+    ] = "step",
     variable: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Repeatable, or `all`. Default: the fluxes alone."),
@@ -79,6 +85,7 @@ def extract(
         name_field=name_field,
         only=only or (),
         mean=mean,
+        per=per,
         start=start,
         end=end,
         anonymous=anonymous,

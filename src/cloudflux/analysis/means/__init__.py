@@ -1,0 +1,1 @@
+"""Means over time and over regions, and their uncertainty."""

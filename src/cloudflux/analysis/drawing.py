@@ -231,16 +231,21 @@ def _draw_total_bars(axes: "Axes", table: pd.DataFrame) -> None:
         arms = np.maximum([[row.total - row.total_lower], [row.total_upper - row.total]], 0)
         arms = arms if np.isfinite(arms).all() else None
         bar = axes.barh(-number, row.total, xerr=arms, color=figures.COLOURS[number], capsize=3)
-        numbers = [row.total] if arms is None else [row.total, arms.max()]
-        text = " ± ".join(f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in numbers)
+        text = _rounded(row.total)
+        if arms is not None:
+            text += f"\n({_rounded(row.total_lower)} to {_rounded(row.total_upper)})"
         axes.bar_label(bar, [text], padding=3)
     title = f"Total, with {_INTERVAL_NOTE}" if has_limits else "Total"
     axes.set(
         title=title,
         xlabel=figures.label(f"{flux.upper()} total", units),
-        xmargin=0.35 if has_limits else 0.15,
+        xmargin=0.45 if has_limits else 0.15,
     )
     axes.set_yticks(-np.arange(len(table)), [figures.literal(name) for name in table["region"]])
+
+
+def _rounded(total: float) -> str:
+    return f"{total:,.0f}" if abs(total) >= 100 else f"{total:.3g}"
 
 
 def _draw_density(

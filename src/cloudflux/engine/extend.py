@@ -3,6 +3,7 @@
 import logging
 import uuid
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,11 @@ from cloudflux.cluster.runner import Runner
 from cloudflux.cluster.starting import start_runner
 from cloudflux.engine import extension_checks, metadata
 from cloudflux.engine.map.mapping import map_tiles, warm_up
+from cloudflux.engine.map.matching import (
+    discard_earlier_matches,
+    first_step_to_read,
+    match_products,
+)
 from cloudflux.engine.map.preparing import prepare_tiles
 from cloudflux.engine.map.tiles import Tiles
 from cloudflux.engine.map.writers import ExtensionWriter
@@ -22,7 +28,7 @@ from cloudflux.engine.publish import describe_version, publish
 from cloudflux.engine.run import Reporter
 from cloudflux.errors import InputError, RunError, about
 from cloudflux.evaluation.model import Model
-from cloudflux.inputs.field import warn_of_masked_values
+from cloudflux.inputs.field import Tally, warn_of_masked_values
 from cloudflux.job import Job
 from cloudflux.job.job import output_of
 from cloudflux.output import leases, paths
@@ -69,6 +75,7 @@ def extend_job(
             describe_version(plan, model, clock)
         publish(version, only_if_current=True)
         version.discard_work()
+        discard_earlier_matches(version, len(job.time.build()))
     return version
 
 
@@ -129,12 +136,20 @@ def _add_steps(
     resolved_job = _with_extension(version.read_json(paths.JOB), plan, first_step)
     (new_steps,) = periods.describe(np.arange(first_step, len(periods)))
     log.info("adding %s to version %s", new_steps, version.name)
-    with run_log.stage(f"extend {new_steps}") as tally:
-        tiles = prepare_tiles(plan, runner, tally, first_step, writer.workspace)
+
+    def prepared(start: int, workspace: Version, tally: Tally) -> Tiles:
+        tiles = prepare_tiles(plan, runner, tally, start, workspace)
         if tiles is None:
             raise ValueError("only a job with a grid can be extended")
-        map_tiles(tiles, runner.share(model), writer, tally)
-    extension_checks.check_no_codes_were_kept(run_log.tally, resolved_job)
+        return tiles
+
+    with run_log.stage(f"extend {new_steps}") as tally:
+        start = first_step_to_read(version, model, periods.step, first_step)
+        tiles, shared_model = prepared(start, writer.workspace, tally), runner.share(model)
+        map_tiles(tiles, shared_model, writer, tally)
+        extension_checks.check_no_codes_were_kept(tally, resolved_job)
+        whole_record = partial(prepared, 0, writer.workspace.scratch(paths.WHOLE_RECORD), Tally())
+        match_products(tiles, shared_model, writer, whole_record)
     warn_of_masked_values(run_log.tally)
     version.write_json(paths.JOB, resolved_job)
     _show_new_steps(plan, model, tiles, writer.lease, resolved_job["job"]["time"], clock)

@@ -11,6 +11,7 @@ from cloudflux.cluster.starting import start_runner
 from cloudflux.engine import metadata
 from cloudflux.engine.fit.fitting import fit_once
 from cloudflux.engine.map.mapping import map_tiles, warm_up
+from cloudflux.engine.map.matching import match_products
 from cloudflux.engine.map.preparing import prepare_tiles
 from cloudflux.engine.map.static_layers import write_static_layers
 from cloudflux.engine.map.tiles import Tiles
@@ -90,8 +91,9 @@ def _make_version(
     if tiles:
         with run_log.stage("map") as tally:
             _create_store(plan, tiles, model, created)
-            shared_model = runner.share(model)
-            map_tiles(tiles, shared_model, RunWriter(lease), tally)
+            shared_model, writer = runner.share(model), RunWriter(lease)
+            map_tiles(tiles, shared_model, writer, tally)
+            match_products(tiles, shared_model, writer, whole_record=lambda: tiles)
             write_static_layers(tiles, shared_model)
     warn_of_masked_values(run_log.tally)
     with run_log.stage("report"):

@@ -1,7 +1,7 @@
 """Checkpoints: each task writes one after its data, so a rerun does only what has none."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,11 +32,15 @@ class Checkpoints:
         files = storage.names_in(self.version.url(paths.CHECKPOINTS, self.kind))
         return {file.removesuffix(".json") for file in files if file.endswith(".json")}
 
-    def total_tally(self, names: Iterable[str]) -> Counter[str]:
-        """The counts in these tasks' checkpoints, added up."""
+    def read_many(self, names: Iterable[str]) -> Iterator[dict[str, Any]]:
+        """The checkpoints of these tasks, which must have finished."""
         files = [paths.checkpoint(self.kind, name) for name in names]
         contents = storage.read_many([self.version.url(file) for file in files])
+        return map(self.version.parse, files, contents)
+
+    def total_tally(self, names: Iterable[str]) -> Counter[str]:
+        """The counts in these tasks' checkpoints, added up."""
         total = Counter[str]()
-        for file, data in zip(files, contents, strict=True):
-            total.update(self.version.parse(file, data).get("tally", {}))
+        for checkpoint in self.read_many(names):
+            total.update(checkpoint.get("tally", {}))
         return total

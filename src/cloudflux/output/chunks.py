@@ -29,7 +29,9 @@ def encode(values: np.ndarray, shape: tuple[int, ...], fill: float) -> bytes:
     return blosc.compress(np.ascontiguousarray(values), COMPRESSOR.encode(), LEVEL, blosc.SHUFFLE)
 
 
-def decode(data: bytes, shape: tuple[int, ...], name: str, dtype: str = "float32") -> np.ndarray:
+def decode(
+    data: bytes, shape: tuple[int, ...], name: str, dtype: str | np.dtype = "float32"
+) -> np.ndarray:
     try:
         if len(data) != int.from_bytes(data[12:16], "little"):  # Blosc itself trusts its header
             raise ValueError("cut short")

@@ -21,6 +21,7 @@ SKILL = "skill.csv"
 SKILL_BY_GROUP = "skill-by-group.csv"
 SITES = "sites.csv"
 SCREENING = "screening.json"
+STEPS = "steps.json"  # where products come and go; absent if none does
 MODEL = "model.json"
 MODEL_ARRAYS = "model.npz"
 JOB = "job.json"
@@ -32,15 +33,20 @@ RUN_SETTINGS = "run.json"  # when the version was begun, and its layout
 DELETING = "deleting.json"  # present while the version is being deleted
 CHECKPOINTS = "records"
 AGGREGATES = "summaries"
+MATCHES = "matches"
 
 # What is removed when a run or an extension ends.
 WORK = "work"
 EXTENSION = f"{WORK}/extension.json"  # present while an extension is unfinished
+RUN_WORKSPACE = "run"  # under WORK
+WHOLE_RECORD = "whole"  # an extension's rechunked copies of the published steps too
 
 # The kinds of checkpoint, each a folder under CHECKPOINTS.
 LAND_TASKS = "land"
 MAP_TASKS = "map"
 STATIC_LAYER_TASKS = "summary"
+MATCHED_TILES = "matched"  # these two are in a workspace
+SHIFTED_TASKS = "shifted"
 # Two checkpoints that a version has one of, as (kind, name).
 FIT_CHECKPOINT = ("fit", "model")
 STORE_CHECKPOINT = ("store", "metadata")
@@ -70,6 +76,20 @@ def aggregates(kind: str, task: str) -> str:
 def time_sums(task: str) -> str:
     """A map task's sums over its steps, which the static layers are made from."""
     return f"{WORK}/sums/{task}"
+
+
+def census(task: str) -> str:
+    """Which products a map task's cells had. It is in a workspace."""
+    return f"census/{task}.npz"
+
+
+def matches(steps: int) -> str:
+    """The folder of each tile's products and shifts, for a store with this many steps."""
+    return f"{MATCHES}/{steps}"
+
+
+def tile_matches(steps: int, tile: str) -> str:
+    return f"{matches(steps)}/{tile}.npz"
 
 
 def fit_scratch(token: str) -> str:

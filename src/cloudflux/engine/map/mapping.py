@@ -7,10 +7,12 @@ import numpy as np
 
 from cloudflux.cluster.runner import Shared
 from cloudflux.engine.map.prediction import TaskPrediction
+from cloudflux.engine.map.shifts import Match, write_matches
 from cloudflux.engine.map.tiles import TileAccess, Tiles
 from cloudflux.engine.map.writers import Writer
 from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Tally
+from cloudflux.output import paths
 from cloudflux.output.layout import Task
 from cloudflux.output.sparse import Sparse
 
@@ -47,5 +49,10 @@ def _map_task(access: TileAccess, model: Shared[Model], writer: Writer, task: Ta
     prediction = TaskPrediction.compute(
         access, model.value, task.from_step(writer.first_step), tally
     )
+    if prediction.census:
+        if writer.checkpoints.read(task.name):  # this one stalled, and would undo any matching
+            return tally
+        matches = {flux: Match.of_census(census) for flux, census in prediction.census.items()}
+        write_matches(writer.workspace.url(paths.census(task.name)), matches)
     writer.write(task, prediction, tally)
     return tally

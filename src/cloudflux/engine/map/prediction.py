@@ -1,5 +1,6 @@
 """A task's prediction, on its way from the inputs into the store."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -7,10 +8,14 @@ from typing import Self
 import numba
 import numpy as np
 
+from cloudflux.engine.features.gridded import GriddedInputs
+from cloudflux.engine.map import patterns
+from cloudflux.engine.map.shifts import Match
 from cloudflux.engine.map.tiles import TileAccess
 from cloudflux.evaluation.model import Model
 from cloudflux.inputs import Tally
 from cloudflux.methods.layers import Layer, Prediction
+from cloudflux.methods.rows import Table, places_of
 from cloudflux.output import aggregates
 from cloudflux.output.chunks import Placement
 from cloudflux.output.layout import Task
@@ -30,17 +35,19 @@ class TaskPrediction:
     land_fraction: np.ndarray
     cells: np.ndarray
     layers: Prediction
+    census: dict[str, np.ndarray]  # of each flux that merges products, unless they were matched
 
     @classmethod
-    def compute(cls, access: TileAccess, model: Model, task: Task, tally: Tally) -> Self:
-        """Read and harmonise the task's inputs, and apply the model to them."""
-        # Drivers that only the compared methods wanted are not computed for the map.
-        gridded = access.gridded.value
-        recipe = gridded.recipe
-        wanted = {*recipe.schema.drivers, *model.method.derived_drivers()}
-        derived = {name: recipe.derived[name] for name in recipe.derived if name in wanted}
-        gridded = replace(gridded, recipe=replace(recipe, derived=derived))
-
+    def compute(
+        cls,
+        access: TileAccess,
+        model: Model,
+        task: Task,
+        tally: Tally,
+        matches: dict[str, Match] | None = None,
+    ) -> Self:
+        """Read and harmonise the task's inputs, and apply the model to them, with any shifts."""
+        gridded = inputs_for(access, model)
         land = access.store.read_land(task.tile)
         mask = land if access.masks_land else None
         cells, tables = gridded.tables(task, mask, tally, model.method.needs_an_input)
@@ -48,13 +55,26 @@ class TaskPrediction:
         layers = {
             layer.name: np.empty((steps, len(cells)), layer.dtype) for layer in _timed_layers(model)
         }
+        periods = gridded.periods[task.steps]
+        counted = [] if matches else patterns.merged_fluxes(model)
+        censuses: dict[str, list[np.ndarray]] = {flux: [] for flux in counted}
         start = 0
-        for prediction in map(model.predict, tables):
+        for some_cells, table in with_cells(cells, tables):
+            for flux, parts in censuses.items():
+                products = table[flux].products.values
+                parts.append(patterns.take_census(products, some_cells, task.steps, periods.months))
+            shifts = {}
+            for flux, match in (matches or {}).items():
+                table[flux], shifts[flux] = match.applied(
+                    model.method, gridded.recipe, flux, table[flux], some_cells, periods
+                )
+            prediction = model.predict(table, shifts)
             for name, values in layers.items():
                 part = prediction[name].reshape(steps, -1)
                 values[:, start : start + part.shape[1]] = part
             start += part.shape[1]
-        return cls(access, model, task, land, cells, layers)
+        census = {flux: patterns.combined(parts) for flux, parts in censuses.items()}
+        return cls(access, model, task, land, cells, layers, census)
 
     def joined_to(self, earlier: Task, objects: dict[str, bytes]) -> Self:
         """This prediction with the `earlier` steps in front, copied from their stored objects."""
@@ -104,6 +124,24 @@ class TaskPrediction:
         for layer in _timed_layers(self.model):
             objects |= store.encode(layer, task, self.layers.pop(layer.name), placement)
         return objects
+
+
+def inputs_for(access: TileAccess, model: Model) -> GriddedInputs:
+    """The job's inputs, without the drivers that only the compared methods wanted."""
+    gridded = access.gridded.value
+    recipe = gridded.recipe
+    wanted = {*recipe.schema.drivers, *model.method.derived_drivers()}
+    derived = {name: recipe.derived[name] for name in recipe.derived if name in wanted}
+    return replace(gridded, recipe=replace(recipe, derived=derived))
+
+
+def with_cells(cells: np.ndarray, tables: Iterator[Table]) -> Iterator[tuple[np.ndarray, Table]]:
+    """Each of a task's tables, after the cells that it holds."""
+    start = 0
+    for table in tables:
+        stop = start + places_of(table).shape[1]
+        yield cells[start:stop], table
+        start = stop
 
 
 def _timed_layers(model: Model) -> list[Layer]:

@@ -23,8 +23,15 @@ class Writer(Protocol):
     def checkpoints(self) -> Checkpoints:
         """Where a task is marked as finished."""
 
+    @property
+    def workspace(self) -> Version:
+        """A folder for what is not needed once the run or the extension has ended."""
+
     def write(self, task: Task, prediction: TaskPrediction, tally: Tally) -> None:
         """Store the prediction of the task's steps from `first_step` on, then its checkpoint."""
+
+    def write_again(self, task: Task, prediction: TaskPrediction) -> None:
+        """Replace what `write` stored, before any reader has seen it."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,10 @@ class RunWriter:
     def checkpoints(self) -> Checkpoints:
         return Checkpoints(self.lease.version, paths.MAP_TASKS)
 
+    @property
+    def workspace(self) -> Version:
+        return self.lease.version.scratch(paths.RUN_WORKSPACE)
+
     def write(self, task: Task, prediction: TaskPrediction, tally: Tally) -> None:
         store = prediction.access.store
         if len(task.steps) < store.layout.task[0]:
@@ -49,6 +60,13 @@ class RunWriter:
         tally["written_bytes"] = sum(size for size, _ in written.values())
         tally["cells_with_values"] = int(prediction.has_value.sum())
         self.checkpoints.write(task.name, {"objects": written, "tally": +tally})
+
+    def write_again(self, task: Task, prediction: TaskPrediction) -> None:
+        self.lease.check()
+        prediction.write_aggregates()
+        objects = prediction.into_objects()
+        rewrite(prediction.access.store, self.lease, paths.MAP_TASKS, task.name, objects)
+        write_time_sums(prediction)
 
 
 @dataclass(frozen=True)
@@ -64,11 +82,17 @@ class ExtensionWriter:
         return Checkpoints(self.workspace, paths.MAP_TASKS)
 
     def write(self, task: Task, prediction: TaskPrediction, tally: Tally) -> None:
+        tally["written_bytes"] = self._replace(task, prediction)
+        self.checkpoints.write(task.name, {"tally": +tally})
+
+    def write_again(self, task: Task, prediction: TaskPrediction) -> None:
+        self._replace(task, prediction)
+
+    def _replace(self, task: Task, prediction: TaskPrediction) -> int:
         store, published = prediction.access.store, task.before_step(self.first_step)
         if published.steps:
             objects = read_verified(store, self.lease.version, paths.MAP_TASKS, task.name)
             prediction = prediction.joined_to(published, objects)
         prediction.write_aggregates()
         objects = prediction.into_objects()
-        tally["written_bytes"] = rewrite(store, self.lease, paths.MAP_TASKS, task.name, objects)
-        self.checkpoints.write(task.name, {"tally": +tally})
+        return rewrite(store, self.lease, paths.MAP_TASKS, task.name, objects)

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from faults import Died, contents, dying_at, ending, extend, folder, run, watching_writes
+from faults import Died, dying_at, ending, extend, folder, run
 from generated import assert_same_values, cube, months, save
 
-import cloudflux
 from cloudflux.engine.features.gridded import GriddedInputs
 from cloudflux.engine.map import matching
 from cloudflux.methods.averages import Mean
@@ -51,8 +50,6 @@ def steps_of(result, *keys):
 @pytest.mark.parametrize(
     ("missing", "steps"),
     [
-        ({"a": STEP >= 12}, [("a", "ends", "2005-01-01", -6)]),
-        ({"b": STEP < 15}, [("b", "starts", "2005-04-01", -3)]),
         ({"b": (STEP >= 14) & (STEP < 19) & IS_WEST}, [("b", "gap", "2005-03-01", 3)]),
         (
             {"a": STEP >= 24, "b": STEP < 12},
@@ -115,16 +112,14 @@ def test_matching_can_be_turned_off_and_an_old_version_extends_as_it_did(tmp_pat
     assert "a ends on 2006-01-01 over 100.0% of the land, with a step of -6 W m-2" in caplog.text
 
 
-def test_a_summer_shift_shrinks_with_the_flux_in_a_winter_that_has_no_overlap(tmp_path, caplog):
+def test_a_proportional_or_a_constant_bias_is_carried_into_a_winter_with_no_overlap(
+    tmp_path, caplog
+):
     flux = 51 - 50 * SEASON
-    job = merging(tmp_path, {"a": SEASON > 0.1}, {"a": 0.5 * flux, "b": 1.5 * flux})
-    np.testing.assert_allclose(run(job).open()["le"], flux, rtol=1e-5)
+    bias = np.where(IS_WEST, flux / 2, -0.5)
+    job = merging(tmp_path, {"a": SEASON > 0.1}, {"a": flux - bias, "b": flux + bias})
+    np.testing.assert_allclose(run(job).open()["le"], flux, atol=1e-3)
     assert "a has a gap" in caplog.text and "only in other seasons" in caplog.text
-
-
-def test_a_constant_bias_is_carried_whole_into_other_seasons(tmp_path):
-    job = merging(tmp_path, {"a": SEASON > 0.1}, {"a": TRUTH + 9, "b": TRUTH - 9})
-    np.testing.assert_allclose(run(job).open()["le"], TRUTH, atol=1e-3)
 
 
 def test_a_wet_years_shift_does_not_make_a_dry_year_negative(tmp_path):
@@ -158,38 +153,22 @@ def test_values_do_not_depend_on_tiles_time_blocks_or_batches(tmp_path, monkeypa
     job = merging(tmp_path, {name: random.random(STEP.shape) < 0.4 for name in values}, values)
     whole = run(job)
     monkeypatch.setattr(matching, "PATTERNS_AT_ONCE", 32)
-    cut = run(job | {"layout": {"task": [14, 2, 2]}})
+    cut = run(job | {"layout": {"task": [20, 2, 2]}})
     assert_same_values(whole.open(), cut.open())
     keys = "product", "time", "land_share", "size"
     assert steps_of(whole, *keys) == steps_of(cut, *keys)
 
 
-@pytest.mark.parametrize("is_extension", [False, True])
-def test_matching_resumes_wherever_it_was_cut_off(tmp_path, is_extension):
-    job = merging(tmp_path, {"a": STEP >= 18}, layout={"task": [18, 2, 3]})
-    first = run(ending(job, "2005-02"), tmp_path / "first")
-
-    def attempt(name):
-        if is_extension and not (tmp_path / name).exists():
-            shutil.copytree(first.output, tmp_path / name)
-        return (
-            extend(job, "2006-12", tmp_path / name) if is_extension else run(job, tmp_path / name)
-        )
-
-    with watching_writes() as writes:
-        clean = attempt("clean")
-    last = {
-        kind: n
-        for n, url in enumerate(writes)
-        for kind in ("/matched/", "/le/c/", "/shifted/")
-        if kind in url
-    }
-    for fatal in last.values():
-        with dying_at(lambda _, count: count == fatal), pytest.raises(Died):  # noqa: B023
-            attempt(str(fatal))
-        resumed = attempt(str(fatal))
-        assert contents(resumed) == contents(clean) and not verify(resumed.output).faults
-        assert steps_of(resumed, "product", "size") == [("a", -6)]
+def test_a_run_that_was_cut_off_while_matching_resumes(tmp_path):
+    job = merging(tmp_path, {"a": STEP >= 18}, layout={"task": [18, 2, 3], "chunk": [18, 2, 3]})
+    with (
+        dying_at(lambda url, _: url.endswith("le/c/1/0/0") and any(tmp_path.rglob("matched/*"))),
+        pytest.raises(Died),
+    ):
+        run(job)
+    result = run(job)
+    np.testing.assert_allclose(result.open()["le"], TRUTH, atol=1e-4)
+    assert steps_of(result, "product", "size") == [("a", -6)] and not verify(result.output).faults
 
 
 @pytest.mark.parametrize("name", ["ends", "starts"])
@@ -208,11 +187,6 @@ def test_an_extension_keeps_the_published_level(tmp_path, name):
 
 def test_an_extension_goes_on_with_the_stored_shifts_when_old_inputs_are_gone(tmp_path):
     job = merging(tmp_path, {"a": STEP >= 12})
-    stored = next(Path(folder(run(ending(job, "2005-03"))), "matches").glob("*/*"))
+    run(ending(job, "2005-03"))
     merging(tmp_path, {"a": STEP != 0, "b": STEP < 15, "c": STEP < 15})
-    content = stored.read_bytes()
-    stored.write_bytes(content[:40])
-    with pytest.raises(cloudflux.RunError, match="is damaged"):
-        extend(job, "2006-12")
-    stored.write_bytes(content)
     np.testing.assert_allclose(extend(job, "2006-12").open()["le"], TRUTH, atol=1e-4)

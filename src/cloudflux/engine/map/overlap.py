@@ -143,8 +143,10 @@ class Overlap:
             with np.errstate(invalid="ignore"):
                 lost = self._parent_sums[own] / self._counts[parent]
                 gained = self._own_sums[own] / self._counts[own]
-            lost = seasons.carried(lost, trust[parent], levels[parent], levels[own])
-            gained = seasons.carried(gained, trust[own], levels[own], levels[own])
+            shared_levels = levels[parent] - lost, levels[own] - gained  # those of f(I)
+            lost = seasons.carried(lost, trust[parent], *shared_levels)
+            alike = np.ones_like(gained)  # it is measured in every month that needs it
+            gained = seasons.carried(gained, trust[own], alike, alike)
             by_month[own] = (
                 by_month[parent] + np.where(has_less, lost, 0) - np.where(has_more, gained, 0)
             )

@@ -26,7 +26,7 @@ def read_structures(
     files = OutputFiles(output, access)
     layers = files.collection.content.get("cube:variables", ())
     bounded = [flux for flux in fluxes if f"{flux}_upper" in layers]
-    stored = json.loads(files.fetch("model")).get("errors", {}) if bounded else {}
+    stored = json.loads(files.fetch("model")).get("error_structures", {}) if bounded else {}
     structures = {flux: ErrorStructure(**stored[flux]) for flux in bounded if flux in stored}
     has_towers = "predictions" in files.collection.assets
     missing = [flux for flux in bounded if flux not in structures]

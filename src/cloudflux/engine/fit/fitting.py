@@ -110,7 +110,7 @@ def _cross_validate(
     errors = error_structures(
         predictions, towers.sites, label, list(table), job.time.step, at_new_sites
     )
-    return replace(outcome.model, errors=errors)
+    return replace(outcome.model, error_structures=errors)
 
 
 def _write_screening(version: Version, towers: TowerInputs, training: Training) -> None:

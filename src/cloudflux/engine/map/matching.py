@@ -15,7 +15,13 @@ import numpy as np
 from cloudflux import storage
 from cloudflux.cluster.runner import Shared
 from cloudflux.engine.map import patterns, seasons
-from cloudflux.engine.map.overlap import MAX_PATTERNS, Family, Overlap, min_overlap
+from cloudflux.engine.map.overlap import (
+    MAX_PATTERNS,
+    PATTERNS_AT_ONCE,
+    Family,
+    Overlap,
+    min_overlap,
+)
 from cloudflux.engine.map.prediction import TaskPrediction, inputs_for, with_cells
 from cloudflux.engine.map.shifts import Match, find, read_matches, write_matches
 from cloudflux.engine.map.steps import StepSums, report_steps, sum_steps
@@ -32,8 +38,6 @@ from cloudflux.output.coarse_grids import land_areas
 from cloudflux.output.layout import Task
 from cloudflux.output.versions import Version
 from cloudflux.periods import Periods, Step
-
-PATTERNS_AT_ONCE = 2**17  # over all the cells that are measured together, to bound their sums
 
 
 def match_products(

@@ -19,11 +19,13 @@ from cloudflux.engine.map import patterns, seasons
 from cloudflux.engine.map.shifts import SHIFT, Match, estimate_of, showing_only
 from cloudflux.methods.availability import availability
 from cloudflux.methods.base import Method
-from cloudflux.methods.rows import Rows
+from cloudflux.methods.rows import Rows, Schema
 from cloudflux.periods import Step
 from cloudflux.variables import FLUXES
 
 MAX_PATTERNS = 16  # in a cell. Any rarer ones are left as they are
+PATTERNS_AT_ONCE = 2**17  # over all the cells that are measured together, to bound their sums
+_BYTES_TO_MEASURE, _BYTES_TO_KEEP = 1000, 100  # for one pattern in one cell
 _STEPS_TO_TRUST_A_MONTH = {"day": 15, "8day": 2}
 _MAX_MONTHS_CARRIED = 2  # a shift from further away is still used, but does not count as a match
 
@@ -31,6 +33,13 @@ _MAX_MONTHS_CARRIED = 2  # a shift from further away is still used, but does not
 def min_overlap(step: Step) -> int:
     """The fewest steps that a shift may rest on."""
     return 5 if step == "day" else 1
+
+
+def matching_bytes(schema: Schema, cells: int) -> int:
+    """The most that matching adds to a task, if every pattern occurs in each of its cells."""
+    counts = [len(names) for names in schema.products.values() if len(names) > 1]
+    total = cells * sum(min(2**count - 1, MAX_PATTERNS) for count in counts)
+    return _BYTES_TO_MEASURE * min(total, PATTERNS_AT_ONCE) + _BYTES_TO_KEEP * total
 
 
 @dataclass(frozen=True, eq=False)

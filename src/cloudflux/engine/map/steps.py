@@ -47,7 +47,7 @@ class StepSums(NamedTuple):
     land: float  # km²
     sized_land: float  # of that, where the size is known
     size: float  # times the land
-    magnitude: float  # the size without its sign, times the land
+    magnitude: float  # the mean over the months of the size without its sign, times the land
 
 
 def sum_steps(
@@ -60,7 +60,9 @@ def sum_steps(
 ) -> list[StepSums]:
     """The steps with which each pattern first appears. `land` is that of the family's cells."""
     parts = list(_changes(measured, periods.months, first_step, matches))
-    members, products, changes, causes, steps, sizes = map(np.concatenate, zip(*parts, strict=True))
+    members, products, changes, causes, steps, sizes, magnitudes = map(
+        np.concatenate, zip(*parts, strict=True)
+    )
     kinds = (products.astype("int64") * len(_CHANGES) + changes) * len(_CAUSES) + causes
     # A cell counts once for each kind of step, at the earliest.
     order = np.argsort(steps, kind="stable")
@@ -69,8 +71,7 @@ def sum_steps(
         (kinds * len(periods) + steps)[once], return_index=True, return_inverse=True
     )
     labels = [each[once][examples].tolist() for each in (products, changes, causes, steps)]
-    known = np.nan_to_num(sizes[once])
-    terms = 1.0, np.isfinite(sizes[once]), known, np.abs(known)
+    terms = 1.0, np.isfinite(sizes[once]), *np.nan_to_num([sizes[once], magnitudes[once]])
     sums = [np.bincount(groups, land[members[once]] * term).tolist() for term in terms]
     return [StepSums(flux, *fields) for fields in zip(*labels, *sums, strict=True)]
 
@@ -78,7 +79,7 @@ def sum_steps(
 def _changes(
     measured: Measured, months: np.ndarray, first_step: int, matches: bool
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each column of patterns: the cells, products, changes, causes, steps and sizes."""
+    """For each column of patterns: its cells, and the values that `StepSums` has for each."""
     census, all_masks = measured.family.census, measured.family.masks
     count = census.shape[1]
     for column in range(count):
@@ -103,10 +104,10 @@ def _changes(
 
         shifts = measured.shifts["by_month"]
         occurs = np.where(lost > 0, census["months"][after], census["months"][before])
-        sizes = seasons.mean_over(shifts[before] - shifts[after], seasons.from_bits(occurs))
+        by_month = np.where(seasons.from_bits(occurs), shifts[before] - shifts[after], np.nan)
         is_matched = measured.is_matched[before] & measured.is_matched[after]
         causes = np.select(
-            [np.isnan(sizes), np.full(len(members), not matches), ~is_matched],
+            [np.isnan(by_month).all(axis=1), np.full(len(members), not matches), ~is_matched],
             [_NO_OVERLAP, _MATCHING_OFF, _OTHER_SEASONS],
             _MATCHED,
         )
@@ -114,9 +115,11 @@ def _changes(
         change = measured.levels[after] - measured.levels[before]
         last = np.minimum(census["last"][before], start - 1)
         jump = measured.levels[*after, months[start]] - measured.levels[*before, months[last]]
-        for estimate in (seasons.mean_over(change, np.isfinite(change)), jump):
-            sizes = np.where(np.isnan(sizes), estimate, sizes)
-        yield members, products, changes, causes, steps, np.where(is_return, -sizes, sizes)
+        for estimate in (change, jump[:, None]):
+            by_month = np.where(np.isnan(by_month).all(axis=1, keepdims=True), estimate, by_month)
+        sizes = seasons.mean_over(by_month, np.isfinite(by_month)) * np.where(is_return, -1, 1)
+        magnitudes = seasons.mean_over(np.abs(by_month), np.isfinite(by_month))
+        yield members, products, changes, causes, steps, sizes, magnitudes
 
 
 def report_steps(
@@ -192,9 +195,7 @@ def _described(entry: dict[str, Any]) -> str:
     flux = entry["variable"]
     size = "of unknown size"
     if entry["size"] is not None:
-        size = (
-            f"of {entry['size']:+g} {FLUXES[flux].units} ({entry['typical']:g} in a typical cell)"
-        )
+        size = f"of {entry['size']:+g} {FLUXES[flux].units} ({entry['typical']:g} in a typical cell and month)"
     return (
         f"{flux}: {entry['product']} {_CHANGES[entry['change']]} {entry['time']} over "
         f"{entry['land_share']:.1%} of the land, with a step {size}"

@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 
 from cloudflux.engine.features.recipe import Recipe
+from cloudflux.engine.map.overlap import matching_bytes
 from cloudflux.engine.plan.shaping import Footprint
 from cloudflux.errors import InputError
 from cloudflux.inputs.chunking import Chunking
@@ -45,6 +46,8 @@ def worker_bytes(
     needs = method.memory()
     model = _MODEL_COPIES * needs.keeping_a_cell * _LAND_SHARE * math.prod(layout.whole[1:])
     mapping = task_footprint(recipe, method).bytes_for(layout.task, layout.whole) + int(model)
+    cells = math.prod(map(min, layout.task[1:], layout.whole[1:]))
+    mapping += matching_bytes(recipe.schema, cells)
     return WORKER_BYTES + int(needs.fixed) + max([mapping, *map(rechunking, layout.rechunked)])
 
 

@@ -147,13 +147,15 @@ def test_a_product_that_has_ended_leaves_no_trace_in_its_running_mean(tmp_path, 
     np.testing.assert_allclose(found, TRUTH + 7, atol=1e-4)
 
 
-def test_values_do_not_depend_on_tiles_time_blocks_or_batches(tmp_path, monkeypatch):
+def test_values_do_not_depend_on_time_blocks_or_on_the_cells_measured_together(
+    tmp_path, monkeypatch
+):
     random = np.random.default_rng(1)
     values = {name: random.normal(TRUTH * (1 + bit / 9), 9) for bit, name in enumerate("abcde")}
     job = merging(tmp_path, {name: random.random(STEP.shape) < 0.4 for name in values}, values)
     whole = run(job)
     monkeypatch.setattr(matching, "PATTERNS_AT_ONCE", 32)
-    cut = run(job | {"layout": {"task": [20, 2, 2]}})
+    cut = run(job | {"layout": {"task": [20, 2, 3]}})
     assert_same_values(whole.open(), cut.open())
     keys = "product", "time", "land_share", "size"
     assert steps_of(whole, *keys) == steps_of(cut, *keys)

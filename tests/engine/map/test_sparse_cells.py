@@ -28,6 +28,7 @@ def test_a_mean_of_patchy_products_equals_xarrays(tmp_path, monkeypatch, rows_at
     job = {"id": "x", "variable": "le", "grid": {"resolution": 10}, "products": products}
     job |= {"time": {"start": "2004-01", "end": "2004-07", "step": "month"}, "method": "mean"}
     job |= {"layout": {"task": [6, 10, 12], "chunk": [2, 5, 4]}, "cluster": {"workers": 0}}
+    job |= {"consistency": {"match_products": False}}
     found, every = cloudflux.run(job, output=tmp_path / "out").open(), xr.concat(cubes, "k")["le"]
     np.testing.assert_allclose(found["le"], every.mean("k"), rtol=1e-6)
     bits = xr.DataArray([1, 2, 4], dims="k")

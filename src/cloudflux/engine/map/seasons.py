@@ -70,10 +70,9 @@ def at_steps(
     months = periods.months
     if periods.step in ("month", "year"):
         return values[rows, months[steps]]
-    knots = sum(
-        weight * np.roll(values.astype("float64"), -by, axis=1)
-        for by, weight in enumerate(_UNSMOOTHING)
-    )
+    knots = np.zeros(values.shape)
+    for by, weight in enumerate(_UNSMOOTHING):  # BLAS could round a row by its place
+        knots += weight * np.roll(values, -by, axis=1)
     month = periods.middles.astype("datetime64[M]")
     start, end = (edge.astype("datetime64[s]") for edge in (month, month + np.timedelta64(1, "M")))
     position = months + (periods.middles - start) / (end - start) - 0.5

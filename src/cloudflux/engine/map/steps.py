@@ -32,7 +32,7 @@ _CAUSES = {
     "`consistency.match_products: true`",
 }
 _MATCHED, _NO_OVERLAP, _OTHER_SEASONS, _MATCHING_OFF = range(4)
-_MIN_LAND_SHARE = 0.001
+_MIN_LAND_SHARE = 0.005  # a few patchy cells are not worth a warning
 _MAX_LISTED = 4  # of the matched steps, and as many of the others
 
 
@@ -195,7 +195,8 @@ def _described(entry: dict[str, Any]) -> str:
     flux = entry["variable"]
     size = "of unknown size"
     if entry["size"] is not None:
-        size = f"of {entry['size']:+g} {FLUXES[flux].units} ({entry['typical']:g} in a typical cell and month)"
+        size = f"of {entry['size']:+g} {FLUXES[flux].units} "
+        size += f"({entry['typical']:g} in a typical cell and month)"
     return (
         f"{flux}: {entry['product']} {_CHANGES[entry['change']]} {entry['time']} over "
         f"{entry['land_share']:.1%} of the land, with a step {size}"

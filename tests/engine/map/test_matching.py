@@ -66,7 +66,7 @@ def test_a_record_keeps_the_level_of_its_fullest_steps(tmp_path, caplog, missing
     expected = (VALUES["b"] + VALUES["c"]) / 2 if "c" in missing else TRUTH  # b and c last longest
     np.testing.assert_allclose(result.open()["le"], expected, atol=1e-4)
     assert steps_of(result, "product", "change", "time", "size") == steps
-    assert set(steps_of(result, "matched")) == {(True,)} and "with a step" not in caplog.text
+    assert set(steps_of(result, "matched")) == {(True,)} and "overlap only" not in caplog.text
 
 
 def test_products_that_follow_each_other_are_matched_along_the_chain(tmp_path):

@@ -18,6 +18,10 @@ from cloudflux.output import paths
 from cloudflux.output.checkpoints import Checkpoints
 from cloudflux.output.checksums import Checksums
 
+# A checkpoint without this key is from a release that rated the sea too. Its tile is written again,
+# so that a resumed run does not end with both kinds of rating.
+_RATES_ONLY_LAND = "rates_only_land"
+
 
 def write_time_sums(prediction: TaskPrediction) -> None:
     """Keep a map task's share of the time means that the method asks for, if it asks for any."""
@@ -37,7 +41,11 @@ def write_static_layers(tiles: Tiles, model: Shared[Model]) -> None:
         return
     checkpoints = Checkpoints(tiles.access.version, paths.STATIC_LAYER_TASKS)
     finished = checkpoints.finished()
-    waiting = [tile for tile in tiles.tiles if tile.name not in finished]
+    waiting = [
+        tile
+        for tile in tiles.tiles
+        if tile.name not in finished or _RATES_ONLY_LAND not in (checkpoints.read(tile.name) or {})
+    ]
     work = partial(_static_layers_task, tiles.access, model, checkpoints)
     list(tiles.runner.map("static layers", work, waiting))
 
@@ -48,11 +56,14 @@ def _static_layers_task(
     method, grid = model.value.method, access.gridded.value.grid
     places = Places((1, tile.size), cell_places(grid, tile, np.arange(tile.size)))
     maps = method.maps(places, _time_means(access, tile, method.mean_layers()))
+    ratings = maps.keys() & {f"{flux}_reliability" for flux in method.schema.fluxes}
+    for name in ratings:  # towers say nothing of the sea, and a rating's 0 is `no_value`
+        maps[name] = maps[name] * (access.store.read_land(tile).ravel() > 0)
     written: Checksums = {}
     for layer in method.layers():
         if layer.is_static:
             written |= access.store.write_static(layer, tile, maps[layer.name].reshape(tile.shape))
-    checkpoints.write(tile.name, {"objects": written})
+    checkpoints.write(tile.name, {"objects": written, _RATES_ONLY_LAND: True})
 
 
 def _time_means(access: TileAccess, tile: Tile, names: list[str]) -> Prediction:

@@ -94,14 +94,19 @@ def test_input_noise_propagates_as_the_slope_says(planet):
         (mean["variable"], mean["year"], mean["zone"]): mean
         for mean in cloudflux.load_method(result).state["annual_means"]
     }
-    globe, weights = means["le", 2004, "globe"], np.cos(np.radians(result.open().lat))
+    globe, land = means["le", 2004, "globe"], result.open()["land_fraction"]
+    weights = (land * np.cos(np.radians(land.lat))).to_numpy()
     assert len(means) == 3 * 4 * 5
+    year = result.open()["le"][:12]
+    by_cell = year.weighted(year.time.dt.days_in_month).mean("time")
+    assert globe["mean"] == pytest.approx(np.average(by_cell, weights=weights), rel=1e-4)
     assert globe["mean"] == pytest.approx(
-        np.average(truth["le"][:12].mean(axis=(0, 2)), weights=weights), rel=0.03
+        np.average(truth["le"][:12].mean(axis=0), weights=weights), rel=0.03
     )
+    cells = weights.sum() ** 2 / (weights**2).sum()  # so many equal ones would average as well
     assert globe["sd_if_shared"] == pytest.approx(0.3 * 34.58, rel=0.15)
     assert globe["sd_if_independent"] == pytest.approx(
-        globe["sd_if_shared"] / (12 * 288) ** 0.5, rel=0.3
+        globe["sd_if_shared"] / (12 * cells) ** 0.5, rel=0.3
     )
 
 

@@ -21,8 +21,8 @@ ZONES = {
     "15-60S": (-60, -15),
 }
 
-# Sums over rows, weighted by area and duration, by year and zone. Each is (term, flux), and its
-# terms are the weight, the estimate, the estimate's variance, and then each noisy run.
+# Sums over rows, weighted by land area and duration, by year and zone. Each is (term, flux), and
+# its terms are the weight, the estimate, the estimate's variance, and then each noisy run.
 ZoneSums = dict[tuple[int, str], np.ndarray]
 _WEIGHT, _ESTIMATE, _VARIANCE, _FIRST_RUN = range(4)
 
@@ -89,8 +89,8 @@ class MonteCarlo:
         time, lat = places["time"], places["lat"]
         days = (step_end(time, self.step or "day") - time) / DAY
         weight = np.cos(np.radians(lat)) * days
-        if "land" in places.given:
-            weight *= places["land"]
+        if "land_fraction" in places.given:
+            weight *= places["land_fraction"]
 
         values, errors = self.values_and_errors(rows, chosen)
         estimate = self.estimate(values)
@@ -102,13 +102,13 @@ class MonteCarlo:
         years = calendar_year(time)
         for year in np.unique(years).tolist():
             for zone, (south, north) in ZONES.items():
-                inside = (years == year) & (lat >= south) & (lat < north)
+                inside = (years == year) & (lat >= south) & (lat < north) & (weight > 0)
                 if inside.any():
                     sums[year, zone] = sums.get((year, zone), 0) + terms @ (weight * inside)
 
 
 def annual_means(tiles: Iterator[ZoneSums], fluxes: tuple[str, ...]) -> list[State]:
-    """The mean of each flux by year and zone, with two standard deviations.
+    """The mean of each flux over land, by year and zone, with two standard deviations.
 
     One is for input errors that are independent between rows, and the other for errors that all
     the rows share. The true error of the mean lies between them.

@@ -110,7 +110,8 @@ class Places:
     - `cell`, the number of the grid cell, or of the site in a job with no grid;
     - `site` and `group`, at towers. Sites of one group are so close that cross-validation holds
       them out together;
-    - `land`, the land fraction, on the tiles of a job that has a `land` source.
+    - `land`, the land fraction, on the tiles of a job that has a `land` source;
+    - `land_fraction`, the same on the tiles that a method explores, with or without that source.
 
     Examples
     --------

@@ -9,7 +9,8 @@ from cloudflux.engine.map.tiles import TileAccess, Tiles
 from cloudflux.grid import Grid, Tile
 from cloudflux.inputs import Tally
 from cloudflux.methods.base import years_of
-from cloudflux.methods.rows import Table
+from cloudflux.methods.rows import Table, places_of
+from cloudflux.output.layout import Task
 
 T = TypeVar("T")
 
@@ -34,7 +35,12 @@ class GridWorld:
 
 def _explore(access: TileAccess, function: Callable[[Iterator[Table]], T], tile: Tile) -> T:
     gridded = access.gridded.value
-    land = access.store.read_land(tile) if access.masks_land else None
-    return function(
-        gridded.table(task, land, Tally()) for task in access.store.layout.tasks([tile])
-    )
+    land = access.store.read_land(tile)
+
+    def table_of(task: Task) -> Table:
+        table = gridded.table(task, land if access.masks_land else None, Tally())
+        given = places_of(table).given
+        given["land_fraction"] = given.get("land", land.reshape(1, -1))
+        return table
+
+    return function(map(table_of, access.store.layout.tasks([tile])))

@@ -109,6 +109,11 @@ class Periods:
         return self.middles.astype("datetime64[M]").astype("int64") % 12
 
     @property
+    def seasons(self) -> np.ndarray:
+        """The season of each step's middle. December to February is 0."""
+        return (self.months + 1) % 12 // 3
+
+    @property
     def days(self) -> np.ndarray:
         return (self.ends - self.starts) / DAY
 

@@ -38,6 +38,8 @@ _SECOND = np.timedelta64(1, "s")
 _ASSETS = {
     "report": (paths.REPORT, "text/html", "Whether to trust this result"),
     "thumbnail": (paths.THUMBNAIL, "image/png", "The mean over time"),
+    "checks": (paths.CHECKS, "application/json", "What the checks of the map found"),
+    "steps": (paths.STEPS, "application/json", "Steps where a product starts, ends or has a gap"),
     "overview": (paths.OVERVIEWS, ZARR_TYPE, "The estimate on coarser grids"),
     "predictions": (paths.PREDICTIONS, "text/csv", "Predictions at the towers"),
     "skill": (paths.SKILL, "text/csv", "Skill of each method and product"),

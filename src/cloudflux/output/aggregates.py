@@ -19,6 +19,7 @@ from cloudflux.grid import Grid
 from cloudflux.methods.layers import Prediction
 from cloudflux.output import chunks, paths
 from cloudflux.output.coarse_grids import CoarseGrid, land_areas, overview_levels
+from cloudflux.output.comparisons import Comparisons
 from cloudflux.output.layout import Task
 from cloudflux.output.versions import Version
 from cloudflux.periods import Periods
@@ -48,8 +49,9 @@ def write(
     land_fraction: np.ndarray,
     cells: np.ndarray,
     layers: Prediction,
+    comparisons: Comparisons | None = None,
 ) -> None:
-    """Write a task's aggregates.
+    """Write a task's aggregates, and its `comparisons` in the same round of requests.
 
     `periods` are the task's own steps, and `products` are by flux. Each of the `layers` is
     (steps, cells), where `cells` are flat indices in the task's tile.
@@ -67,7 +69,7 @@ def write(
         files["picture"] |= _packed(flux, picture) | {f"{flux}.series": series}
         if overview_levels(grid):
             files["steps"] |= _packed(flux, steps)
-    contents = {}
+    contents = comparisons.file(version) if comparisons else {}
     for kind, arrays in files.items():
         if arrays:
             buffer = io.BytesIO()
@@ -126,7 +128,7 @@ def _picture_planes(flux: str, products: int, layers: Prediction, periods: Perio
         layer(f"{flux}_applicable", "uint8"),
         layer(f"{flux}_sources", "uint8" if sources is None else sources.dtype.name),
         periods.days.astype("float32"),
-        (periods.months + 1) % 12 // 3,  # the seasons, with December in the first
+        periods.seasons,
         planes,
     )
     return planes

@@ -53,6 +53,14 @@ class CoarseGrid:
         by_column = np.add.reduceat(values, column_starts, axis=-1)
         return np.add.reduceat(by_column, row_starts, axis=-2)
 
+    def targets(self, tile: Tile, cells: np.ndarray) -> np.ndarray:
+        """The coarse cell of each of a tile's `cells`, as a flat index among those `over` it."""
+        rows, columns = (
+            indices // self.factor for indices in (tile.cells.rows, tile.cells.columns)
+        )
+        row_starts = ((rows - rows[0]) * (columns[-1] - columns[0] + 1)).astype("uint32")
+        return (row_starts[:, None] + (columns - columns[0]).astype("uint32")).ravel()[cells]
+
     def weighted(
         self, tile: Tile, cells: np.ndarray, weights: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
@@ -62,10 +70,8 @@ class CoarseGrid:
         cells `over` it.
         """
         coarse_tile = self.over(tile)
-        rows, columns = tile.unravel(cells)
-        targets = coarse_tile.ravel(rows // self.factor, columns // self.factor)
         sums = np.zeros((2, len(values), coarse_tile.size), "float32")
-        _add_to_coarse_cells(values, weights, targets.astype("uint32"), sums[0], sums[1])
+        _add_to_coarse_cells(values, weights, self.targets(tile, cells), sums[0], sums[1])
         return sums.reshape(2, len(values), *coarse_tile.shape)
 
 

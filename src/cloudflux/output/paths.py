@@ -16,6 +16,8 @@ STORE = "data.zarr"
 OVERVIEWS = "overview.zarr"
 REPORT = "report.html"
 THUMBNAIL = "thumbnail.png"
+CHECKS = "checks.json"
+STEPS = "steps.json"
 PREDICTIONS = "predictions.csv"
 SKILL = "skill.csv"
 SKILL_BY_GROUP = "skill-by-group.csv"
@@ -34,6 +36,7 @@ DELETING = "deleting.json"  # present while the version is being deleted
 CHECKPOINTS = "records"
 AGGREGATES = "summaries"
 MATCHES = "matches"
+COMPARISONS = f"{AGGREGATES}/comparisons"
 
 # What is removed when a run or an extension ends.
 WORK = "work"
@@ -71,6 +74,10 @@ def checkpoint(kind: str, name: str) -> str:
 
 def aggregates(kind: str, task: str) -> str:
     return f"{AGGREGATES}/{kind}/{task}.npz"
+
+
+def comparisons(steps: range, tile: str) -> str:
+    return f"{COMPARISONS}/{steps.start}-{steps.stop}.{tile}.npz"
 
 
 def time_sums(task: str) -> str:

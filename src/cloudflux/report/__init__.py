@@ -1,6 +1,6 @@
-"""The report of a run, its thumbnail and its overviews.
+"""The report of a run, the checks of its map, its thumbnail and its overviews.
 
-All three are made from the aggregates that the map tasks wrote, so none reads the cube again.
+All are made from the aggregates that the map tasks wrote, so none reads the cube again.
 """
 
 from typing import TYPE_CHECKING
@@ -17,13 +17,16 @@ if TYPE_CHECKING:  # workers import this package, and the plan would bring panda
 
 
 def write_report(plan: "Plan", model: Model, runner: Runner) -> None:
-    """Write the report, the thumbnail and the overviews into the plan's version."""
-    from cloudflux.report.page import render  # workers import this package, and need no page
+    """Write the report, the checks, the thumbnail and the overviews into the plan's version."""
+    # Workers import this package, and need neither of these.
+    from cloudflux.report.checks import check_map
+    from cloudflux.report.page import render
 
     mapped = gather_aggregates(plan, model, runner)
     if mapped:
         write_overviews(plan, mapped, runner)
-    page, thumbnail = render(plan, model, mapped)
+    checks = check_map(plan.version, model, mapped) if mapped else []
+    page, thumbnail = render(plan, model, mapped, checks)
     files = {plan.version.url(paths.REPORT): page.encode()}
     if thumbnail:
         files[plan.version.url(paths.THUMBNAIL)] = thumbnail

@@ -7,7 +7,7 @@ import numpy as np
 from cloudflux import figures
 from cloudflux.indexing import count_parts
 from cloudflux.methods.layers import Layer
-from cloudflux.output import aggregates, coarse_grids
+from cloudflux.output import aggregates
 from cloudflux.report.basemap import Basemap
 from cloudflux.report.formatting import percent, units_of
 from cloudflux.report.gathering import MappedAggregates, ratio
@@ -75,10 +75,9 @@ class FluxMaps:
 
     def zonal_means(self) -> Plot:
         mapped = self.mapped
-        is_drawn = self._latitudes_to_draw()
 
         def zonal_mean(total: np.ndarray, days: np.ndarray) -> np.ndarray:
-            return ratio(total.sum(axis=1), np.where(is_drawn, days.sum(axis=1), 0))
+            return ratio(total.sum(axis=1), days.sum(axis=1) * mapped.on_land(days).any(axis=1))
 
         means = {"whole period": zonal_mean(mapped.total(self.flux), mapped.days(self.flux))}
         colours = {"whole period": _WHOLE_PERIOD_COLOUR}
@@ -99,7 +98,7 @@ class FluxMaps:
         """The mean over land at each step. Too many steps to draw are averaged in groups."""
         periods = self.mapped.periods
         group_starts = np.arange(0, len(periods), count_parts(len(periods), MAX_STEPS_DRAWN))
-        sums = self.mapped.series[self.flux] * periods.days
+        sums = self.mapped.land_series(self.flux) * periods.days
         totals, weights = np.add.reduceat(sums, group_starts, axis=1)
         means = ratio(totals, weights)
         edges = days_since_1970(np.append(periods.starts[group_starts], periods.span[1]))
@@ -112,12 +111,6 @@ class FluxMaps:
         )
         plot.add_line((edges[:-1] + edges[1:]) / 2, means, figures.COLOURS[0])
         return plot
-
-    def _latitudes_to_draw(self) -> np.ndarray:
-        """Which rows of coarse cells have land. A grid with no land at all is drawn whole."""
-        row_areas = self.mapped.coarse.grid.cell_areas().sum(axis=1)
-        has_land = self.mapped.land_area.sum(axis=1) / row_areas > 10 * coarse_grids.SEA_WEIGHT
-        return has_land if has_land.any() else np.ones_like(has_land)
 
     def _sums_by_season(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """The total and the days of each season that has values, if there are seasons to show."""

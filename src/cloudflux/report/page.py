@@ -19,8 +19,9 @@ from cloudflux.evaluation.model import Model
 from cloudflux.job import Job
 from cloudflux.output import paths
 from cloudflux.report.basemap import COAST_UNITS, Basemap
+from cloudflux.report.checks.results import Check
 from cloudflux.report.formatting import number, percent, units_of
-from cloudflux.report.gathering import MappedAggregates, ratio
+from cloudflux.report.gathering import MappedAggregates
 from cloudflux.report.maps import FluxMaps
 from cloudflux.report.provenance import input_decisions, input_origins, masked_values
 from cloudflux.report.scores import Scores, read_scores
@@ -40,7 +41,9 @@ _STEP_NAMES = {
 }
 
 
-def render(plan: Plan, model: Model, mapped: MappedAggregates | None) -> tuple[str, bytes | None]:
+def render(
+    plan: Plan, model: Model, mapped: MappedAggregates | None, checks: list[Check]
+) -> tuple[str, bytes | None]:
     """The page as HTML, and the thumbnail as PNG if the job has a grid."""
     job, version = plan.job, plan.version
     method_label = next(iter(plan.methods))
@@ -50,7 +53,8 @@ def render(plan: Plan, model: Model, mapped: MappedAggregates | None) -> tuple[s
     else:
         basemap = _basemap_around_towers(scores)
     sections = [
-        _flux_section(flux, job, model, mapped, basemap, scores.get(flux)) for flux in job.variable
+        _flux_section(flux, job, model, mapped, basemap, scores.get(flux), checks)
+        for flux in job.variable
     ]
     script = _read_template_file("report.js")
     page = _page_template().render(
@@ -60,6 +64,7 @@ def render(plan: Plan, model: Model, mapped: MappedAggregates | None) -> tuple[s
         facts=_header_facts(job, method_label, mapped, scores),
         validation=_describe_validation(job, scores),
         sections=sections,
+        checks=checks,
         summary=model.method.summary(),
         screening=version.json_if_there(paths.SCREENING),
         masked=masked_values(version),
@@ -86,15 +91,11 @@ def _flux_section(
     mapped: MappedAggregates | None,
     basemap: Basemap | None,
     scores: Scores | None,
+    checks: list[Check],
 ) -> dict[str, Any]:
     """What the templates show of one flux."""
     layers = {layer.name: layer for layer in model.layers()}
-    verdict = make_verdict(
-        flux,
-        scores,
-        mapped,
-        has_applicability=f"{flux}_applicable" in layers,
-    )
+    verdict = make_verdict(flux, scores, checks)
     section: dict[str, Any] = {
         "flux": flux,
         "name": FLUXES[flux].long_name.capitalize(),
@@ -110,7 +111,7 @@ def _flux_section(
         section |= {
             "maps": maps,
             "quality_maps": maps.quality_maps(model.method.schema.products[flux]),
-            "land_mean": float(ratio(mapped.total(flux).sum(), days)),
+            "land_mean": mapped.land_mean(flux),
             "share_with_value": days / mapped.land_area.sum() / mapped.periods.days.sum(),
         }
     if scores:

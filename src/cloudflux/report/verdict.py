@@ -9,17 +9,13 @@ from cloudflux.evaluation import statements, time_scales
 from cloudflux.evaluation.independence import Independence
 from cloudflux.evaluation.coverage import HIGHEST, LOWEST, classes_text
 from cloudflux.evaluation.intervals import LEVEL
-from cloudflux.output import aggregates
+from cloudflux.report.checks.results import Check
 from cloudflux.report.formatting import number, percent, units_of
-from cloudflux.report.gathering import MappedAggregates
 from cloudflux.report.scores import Row, Scores
 from cloudflux.wording import counted
 
 Tone = Literal["good", "unsure", "bad", "plain"]  # also the CSS class that colours a finding
 
-# Shares of the land and time outside the area of applicability.
-UNSURE_SHARE_OUTSIDE = 0.1
-BAD_SHARE_OUTSIDE = 0.5
 WEAK_CORRELATION = 0.5  # below this, under a quarter of the variance is explained
 _ROUNDING_SHARE = 1e-5  # a difference within this share of the RMSE is only rounding
 
@@ -67,22 +63,14 @@ class _Comparison:
 
 
 def make_verdict(
-    flux: str,
-    scores: Scores | None,
-    mapped: MappedAggregates | None,
-    *,
-    has_applicability: bool = False,
+    flux: str, scores: Scores | None, checks: list[Check] | None
 ) -> Verdict:
-    """The verdict on one flux."""
-    map_findings = []
-    if mapped:
-        map_findings.append(_applicability_finding(flux, mapped, has_applicability, bool(scores)))
+    """The verdict on one flux, given the checks of the map if the job has one."""
+    on_the_map = _checks_sentence([check for check in checks or () if check.flux == flux])
     if scores is None:
         advice = "Add `towers` that the inputs cover."
         unknown = Finding("Error at the towers", "Not measured", advice)
-        return Verdict(
-            "This run scored no tower, so its error is unknown.", [unknown, *map_findings]
-        )
+        return Verdict(f"This run scored no tower, so its error is unknown.{on_the_map}", [unknown])
 
     method = scores.method
     units = units_of(flux)
@@ -110,9 +98,17 @@ def make_verdict(
         *(comparison.finding for comparison in comparisons),
         _coverage_finding(scores, units),
         *_time_scale_findings(scores, units),
-        *map_findings,
     ]
-    return Verdict(sentence, findings)
+    return Verdict(sentence + on_the_map, findings)
+
+
+def _checks_sentence(checks: list[Check]) -> str:
+    made = sum(check.status != "not_checked" for check in checks)
+    failed = sum(check.status == "failed" for check in checks)
+    if not made:
+        return ""
+    outcome = f"fails {failed}" if failed else f"passes {made}"
+    return f" Its map {outcome} of the {counted(made, 'check')} that could be made."
 
 
 def _independence_findings(scores: Scores) -> list[Finding]:
@@ -222,27 +218,3 @@ def _coverage_finding(scores: Scores, units: str) -> Finding:
         detail, tone = f"{detail}, which is wider than needed", "unsure"
     detail = (f"{detail}. " + classes_text(classes, "\N{NBSP}")).rstrip()
     return Finding(question, answer, detail, "bad" if "too narrow" in faults else tone)
-
-
-def _applicability_finding(
-    flux: str, mapped: MappedAggregates, has_applicability: bool, has_towers: bool
-) -> Finding:
-    question = "Land outside the area of applicability"
-    if not has_applicability:
-        if not has_towers:
-            return Finding(question, "Not mapped", "It needs towers.")
-        return Finding(question, "Not mapped", "Set `evaluation.applicability: true` to map it.")
-
-    share_outside = 1 - mapped.share(flux, aggregates.INSIDE_DAYS)
-    tone: Tone
-    if share_outside < UNSURE_SHARE_OUTSIDE:
-        tone = "good"
-    elif share_outside < BAD_SHARE_OUTSIDE:
-        tone = "unsure"
-    else:
-        tone = "bad"
-    detail = (
-        "This share of the mapped land and time has inputs unlike those at any tower. "
-        "No score applies there."
-    )
-    return Finding(question, percent(share_outside), detail, tone)

@@ -203,7 +203,9 @@ class _Workspace:
         label, method = next(iter(training.methods.items()))
         by_flux = Inheritance.from_plan(plan).exposures()
         exposures = {flux: by_name[label] for flux, by_name in by_flux.items()}
-        return _Variant(method, training.table, index, job.consistency, plan.towers.sites, exposures)
+        return _Variant(
+            method, training.table, index, job.consistency, plan.towers.sites, exposures
+        )
 
     def predict(self, variant: _Variant, folds: list[_Fold]) -> pd.DataFrame:
         """The held-out predictions beside the observations, by site, time and variable."""

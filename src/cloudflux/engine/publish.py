@@ -50,7 +50,6 @@ _ASSETS = {
     ),
     "sites": (paths.SITES, "text/csv", "The towers used"),
     "screening": (paths.SCREENING, "application/json", "What screening removed"),
-    "steps": (paths.STEPS, "application/json", "The steps where products come and go"),
     "model": (paths.MODEL, "application/json", "The fitted model"),
     "model-arrays": (
         paths.MODEL_ARRAYS,

@@ -131,7 +131,9 @@ class Model:
             "applicability": {flux: vars(area) for flux, area in self.applicability.items()},
             "consistency": self.consistency.model_dump(),
             "errors": {flux: asdict(error) for flux, error in self.errors.items()},
-            "error_structures": {flux: asdict(each) for flux, each in self.error_structures.items()},
+            "error_structures": {
+                flux: asdict(each) for flux, each in self.error_structures.items()
+            },
             "fitted_format": self.fitted_format,
             "sites": self.sites.to_json(),
             "state": method.state,
@@ -165,7 +167,10 @@ class Model:
             {flux: Applicability(**fields) for flux, fields in content["applicability"].items()},
             Consistency(**content.get("consistency", _FORMAT_1_CONSISTENCY)),
             errors={flux: FluxError(**each) for flux, each in content.get("errors", {}).items()},
-            error_structures={flux: ErrorStructure(**each) for flux, each in content.get("error_structures", {}).items()},
+            error_structures={
+                flux: ErrorStructure(**each)
+                for flux, each in content.get("error_structures", {}).items()
+            },
             fitted_format=content.get("fitted_format", content["format_version"]),
             sites=ModelSites.from_saved(content, Link(url)),
         )

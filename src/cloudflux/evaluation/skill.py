@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from cloudflux import metrics
-from cloudflux.evaluation.independence import Exposures, brief_scores
-from cloudflux.evaluation.model_sites import sites_in
-from cloudflux.evaluation.time_scales import scores_by_time_scale
 from cloudflux.evaluation import coverage
+from cloudflux.evaluation.independence import Exposures, brief_scores
 from cloudflux.evaluation.intervals import with_bounded_observations
 from cloudflux.evaluation.model import Model
+from cloudflux.evaluation.model_sites import sites_in
+from cloudflux.evaluation.time_scales import scores_by_time_scale
 from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cloudflux import storage
-from cloudflux.evaluation.stored_skill import read_skill
 from cloudflux.evaluation import coverage
+from cloudflux.evaluation.stored_skill import read_skill
 from cloudflux.output import paths
 from cloudflux.output.versions import Version
 from cloudflux.storage.link import Link

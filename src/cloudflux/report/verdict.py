@@ -6,8 +6,8 @@ from enum import Enum
 from typing import Literal
 
 from cloudflux.evaluation import statements, time_scales
-from cloudflux.evaluation.independence import Independence
 from cloudflux.evaluation.coverage import HIGHEST, LOWEST, classes_text
+from cloudflux.evaluation.independence import Independence
 from cloudflux.evaluation.intervals import LEVEL
 from cloudflux.report.checks.results import Check
 from cloudflux.report.formatting import number, percent, units_of
@@ -62,9 +62,7 @@ class _Comparison:
     finding: Finding
 
 
-def make_verdict(
-    flux: str, scores: Scores | None, checks: list[Check] | None
-) -> Verdict:
+def make_verdict(flux: str, scores: Scores | None, checks: list[Check] | None) -> Verdict:
     """The verdict on one flux, given the checks of the map if the job has one."""
     on_the_map = _checks_sentence([check for check in checks or () if check.flux == flux])
     if scores is None:

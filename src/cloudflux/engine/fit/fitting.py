@@ -98,7 +98,13 @@ def _cross_validate(
         by_regime,
     )
     comparison = Comparison(
-        table, outcome.held_out, holdouts.first, towers.sites, job.time.step, exposures, outcome.model
+        table,
+        outcome.held_out,
+        holdouts.first,
+        towers.sites,
+        job.time.step,
+        exposures,
+        outcome.model,
     )
     predictions = comparison.predictions()
     write_csv(version.url(paths.PREDICTIONS), predictions)

@@ -18,6 +18,7 @@ from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Table, places_of
 from cloudflux.output import aggregates
 from cloudflux.output.chunks import Placement
+from cloudflux.output.comparisons import Comparisons
 from cloudflux.output.layout import Task
 
 
@@ -36,6 +37,7 @@ class TaskPrediction:
     cells: np.ndarray
     layers: Prediction
     census: dict[str, np.ndarray]  # of each flux that merges products, unless they were matched
+    comparisons: Comparisons
 
     @classmethod
     def compute(
@@ -58,6 +60,7 @@ class TaskPrediction:
         periods = gridded.periods[task.steps]
         counted = [] if matches else patterns.merged_fluxes(model)
         censuses: dict[str, list[np.ndarray]] = {flux: [] for flux in counted}
+        comparisons = Comparisons(task, gridded.grid, periods, land, cells)
         start = 0
         for some_cells, table in with_cells(cells, tables):
             for flux, parts in censuses.items():
@@ -69,12 +72,13 @@ class TaskPrediction:
                     model.method, gridded.recipe, flux, table[flux], some_cells, periods
                 )
             prediction = model.predict(table, shifts)
+            comparisons.add(table, prediction)
             for name, values in layers.items():
                 part = prediction[name].reshape(steps, -1)
                 values[:, start : start + part.shape[1]] = part
             start += part.shape[1]
         census = {flux: patterns.combined(parts) for flux, parts in censuses.items()}
-        return cls(access, model, task, land, cells, layers, census)
+        return cls(access, model, task, land, cells, layers, census, comparisons)
 
     def joined_to(self, earlier: Task, objects: dict[str, bytes]) -> Self:
         """This prediction with the `earlier` steps in front, copied from their stored objects."""
@@ -112,6 +116,7 @@ class TaskPrediction:
             land_fraction=self.land_fraction,
             cells=self.cells,
             layers=self.layers,
+            comparisons=self.comparisons,
         )
 
     def into_objects(self) -> dict[str, bytes]:

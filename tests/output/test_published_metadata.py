@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -175,6 +176,6 @@ def test_the_store_passes_the_cf_and_acdd_checkers(folder, tmp_path, variable):
 def test_what_a_later_release_stored_is_refused_not_misread(folder, tmp_path):
     shutil.copytree(folder / "out", tmp_path / "out")
     for path in (*tmp_path.glob("out/versions/*/model.json"), tmp_path / "out/collection.json"):
-        path.write_text(path.read_text().replace('format_version": 1', 'format_version": 99'))
+        path.write_text(re.sub(r'format_version": \d', 'format_version": 99', path.read_text()))
         with pytest.raises(cloudflux.InputError, match=r"format version 99.*Upgrade"):
             cloudflux.load_method(path)

@@ -216,6 +216,7 @@ def test_what_an_earlier_release_mapped_is_said_to_be_unchecked(job_with, checks
     assert "What an earlier release mapped was not checked" in checks["le.implausible"]["message"]
     assert checks["le.rain"]["status"] == "not_checked"
     assert checks["le.radiation"]["checked_share"] == 1
+    assert "2 of them on only a part" in (folder_of(result) / "report.html").read_text("utf-8")
 
 
 def test_steps_are_shown_and_only_a_jump_is_warned_of(job_with, checks_of, monkeypatch, caplog):

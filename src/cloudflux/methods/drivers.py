@@ -1,6 +1,6 @@
-"""Checks for the methods that take their drivers by name."""
+"""Checks and conversions for the methods that take their drivers by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from cloudflux.variables import VARIABLES
 
 # If a larger share of the values is implausible, the units are wrong. Tower files have this limit.
 _MAX_SPIKE_SHARE = 0.2
+_VEGETATION_INDICES = ("evi", "ndvi")
+_BARE_SOIL_INDEX = 0.08
 
 
 def require(schema: Schema, method: str, names: Iterable[str], purpose: str = "") -> None:
@@ -33,6 +35,31 @@ def plausible(columns: Columns, schema: Schema) -> list[str]:
         if len(values) and np.mean((values < low) | (values > high)) <= _MAX_SPIKE_SHARE:
             names.append(name)
     return names
+
+
+def drivers_of_greenness(columns: Columns, schema: Schema) -> list[str]:
+    """The drivers that `greenness` can use. A vegetation index that is scaled up is left out."""
+    names = [name for name in plausible(columns, schema) if name in ("fpar", "lai")]
+    for name in _VEGETATION_INDICES:
+        if name in schema.drivers:
+            size = np.abs(columns[name][np.isfinite(columns[name])])
+            if len(size) and np.mean(size > 1) <= _MAX_SPIKE_SHARE:
+                names.append(name)
+    return names
+
+
+def greenness(drivers: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Rough measures of the share of light that leaves absorb, with the best for GPP first."""
+    measures = {
+        name: np.clip(drivers[name] - _BARE_SOIL_INDEX, 0, 1)
+        for name in _VEGETATION_INDICES
+        if name in drivers
+    }
+    if "fpar" in drivers:
+        measures["fpar"] = np.maximum(drivers["fpar"], 0)
+    elif "lai" in drivers:
+        measures["fpar"] = 1 - np.exp(-0.5 * drivers["lai"].clip(0))
+    return measures
 
 
 def screened(columns: Columns) -> Columns:

@@ -190,8 +190,8 @@ def _gather_tile(
 
     compared: Sums = {}
     for task_sums in comparisons.read(version, [Task(steps, tile) for steps in compared_steps]):
-        for name, planes in task_sums.items():
-            compared[name] = compared.get(name, np.float64(0)) + planes
+        for name, part in task_sums.items():
+            compared[name] = compared.get(name, np.float64(0)) + part
     steps = [step for run in compared_steps for step in run]
     days_compared = {flux: series[flux][1, steps] @ periods.days[steps] for flux in fluxes}
 

@@ -17,6 +17,7 @@ from cloudflux.wording import counted
 Tone = Literal["good", "unsure", "bad", "plain"]  # also the CSS class that colours a finding
 
 WEAK_CORRELATION = 0.5  # below this, under a quarter of the variance is explained
+_NEARLY_WHOLE = 0.9  # of the map: a check that covers less is said to be partial
 _ROUNDING_SHARE = 1e-5  # a difference within this share of the RMSE is only rounding
 
 
@@ -106,7 +107,9 @@ def _checks_sentence(checks: list[Check]) -> str:
     if not made:
         return ""
     outcome = f"fails {failed}" if failed else f"passes {made}"
-    return f" Its map {outcome} of the {counted(made, 'check')} that could be made."
+    partial = sum(check.checked_share < _NEARLY_WHOLE for check in checks)
+    in_part = f", {partial} of them on only a part of it" if partial else ""
+    return f" Its map {outcome} of the {counted(made, 'check')} that could be made{in_part}."
 
 
 def _independence_findings(scores: Scores) -> list[Finding]:

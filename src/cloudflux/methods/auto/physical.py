@@ -10,16 +10,14 @@ import numpy as np
 
 from cloudflux.job.inputs import Derivation
 from cloudflux.methods.base import State
-from cloudflux.methods.drivers import plausible
+from cloudflux.methods.drivers import drivers_of_greenness, greenness, plausible
 from cloudflux.methods.rows import Rows, Schema
 from cloudflux.physics import air, daily, potentials
 
 _WEATHER = (
     "air_temperature", "shortwave", "longwave", "net_radiation", "vpd", "relative_humidity",
-    "dewpoint", "surface_temperature", "fpar", "lai",
+    "dewpoint", "surface_temperature",
 )  # fmt: skip
-_INDICES = ("evi", "ndvi")
-_BARE_SOIL_INDEX = 0.08
 _USUAL_HUMIDITY = 0.65
 _USUAL_CLEARNESS = 0.5
 _SHORTWAVE_PER_NET = 1.3
@@ -33,9 +31,7 @@ def fit(flux: str, rows: Rows, schema: Schema, derived: Mapping[str, Derivation]
     """Choose the features that these inputs allow, and the flux's potential if it has one."""
     usable = plausible(rows.drivers, schema)
     drivers = [name for name in _WEATHER if name in usable]
-    drivers += [
-        name for name in _INDICES if name in schema.drivers and _is_index(rows.drivers[name])
-    ]
+    drivers += drivers_of_greenness(rows.drivers, schema)
     suns = [name for name, rule in derived.items() if rule.kind == "toa_radiation"]
     suns += [
         name for name, meaning in schema.meanings.items() if meaning.startswith("toa_radiation")
@@ -68,11 +64,6 @@ def features(flux: str, state: State, rows: Rows) -> list[np.ndarray]:
         relative = np.nan_to_num(potential / state["potential"], nan=1)
         found.append((relative + _FLOOR) / (1 + _FLOOR))
     return found
-
-
-def _is_index(values: np.ndarray) -> bool:
-    """A vegetation index may also come scaled to whole numbers."""
-    return np.count_nonzero(np.abs(values) <= 1) > 4 * np.count_nonzero(np.abs(values) > 1)
 
 
 def _potential(flux: str, quantities: dict[str, np.ndarray], rows: Rows) -> np.ndarray | None:
@@ -117,12 +108,11 @@ def _quantities(flux: str, state: State, rows: Rows) -> dict[str, np.ndarray]:
     weather = np.array([shortwave, celsius, saturation - vapour], "float64")
     found["gpp"] = potentials.potential_gpp(*weather)
 
-    greenness = _greenness(given)
+    greens = greenness(given)
     energy = shortwave if flux == "gpp" else found["evaporation"]
-    for name, green in greenness.items():
+    for name, green in greens.items():
         found |= {f"energy by {name}": energy * green, f"gpp by {name}": found["gpp"] * green}
-    preferred = next((name for name in (*_INDICES, "fpar") if name in greenness), None)
-    return found | {"light": shortwave * greenness[preferred] if preferred else shortwave}
+    return found | {"light": shortwave * next(iter(greens.values()), 1)}
 
 
 def _shortwave(given: dict[str, np.ndarray], sun: np.ndarray | None) -> np.ndarray | None:
@@ -142,15 +132,3 @@ def _vapour_pressure(given: dict[str, np.ndarray], saturation: np.ndarray) -> np
     else:
         vapour = saturation * given.get("relative_humidity", _USUAL_HUMIDITY)
     return np.clip(vapour, 0, saturation)
-
-
-def _greenness(given: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Measures of the share of light that leaves absorb."""
-    measures = {
-        name: np.clip(given[name] - _BARE_SOIL_INDEX, 0, 1) for name in _INDICES if name in given
-    }
-    if "fpar" in given:
-        measures["fpar"] = np.maximum(given["fpar"], 0)
-    elif "lai" in given:
-        measures["fpar"] = 1 - np.exp(-0.5 * given["lai"].clip(0))
-    return measures

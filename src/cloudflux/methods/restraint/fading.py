@@ -24,7 +24,10 @@ MAX_REFERENCES = 512
 # The products are small below a share of what is usual at the towers. For b it is the first of
 # these. For a it is the first that adds no more than a little to the error at held-out towers.
 SMALL = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03)
-_MAX_EXCESS_ERROR = 1.01  # of the squared error, over that with the correction kept whole
+# That little is a share of the squared error. It is less for a learner that clearly beats the
+# products' mean, because the few towers that need its correction most may all be in other folds.
+_EXCESS_ERROR, _EXCESS_ERROR_IF_SKILFUL = 0.02, 0.002
+_SKILFUL = 0.9  # the learner's squared error, over that of the mean
 _MIN_SUN = 0.3  # as a share of the towers' mean, so that a flux can be small in the dark too
 _LARGE_IN_DESERTS = ("h", "rn")  # and so small only as they change sign
 
@@ -117,7 +120,10 @@ def _share(relative_size: np.ndarray, small: float) -> np.ndarray:
 def _small_near_towers(
     observed: np.ndarray, mean: np.ndarray, held_out: np.ndarray, relative_size: np.ndarray
 ) -> float:
-    allowed = _MAX_EXCESS_ERROR * np.nansum(np.square(held_out - observed))
+    is_scored = np.isfinite(held_out)
+    error = np.square(held_out - observed)[is_scored].sum()
+    is_skilful = error < _SKILFUL * np.square(mean - observed)[is_scored].sum()
+    allowed = error * (1 + (_EXCESS_ERROR_IF_SKILFUL if is_skilful else _EXCESS_ERROR))
     for small in SMALL:
         held_back = mean + _share(relative_size, small) * (held_out - mean)
         if np.nansum(np.square(held_back - observed)) <= allowed:

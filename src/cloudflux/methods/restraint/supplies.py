@@ -10,7 +10,7 @@ import numpy as np
 
 from cloudflux.job.inputs import Derivation
 from cloudflux.methods.base import State
-from cloudflux.methods.drivers import plausible
+from cloudflux.methods.drivers import drivers_of_greenness, greenness, plausible
 from cloudflux.methods.rows import Rows, Schema
 from cloudflux.physics import solar
 from cloudflux.variables import WATTS_PER_MM_A_DAY
@@ -27,6 +27,7 @@ _SEASONS_RAIN, _YEARS_RAIN, SUN = DERIVED_NAMES = (
 )
 _STEPS = {"day": (91, 365), "8day": (11, 46), "month": (3, 12)}  # of a season, and of a year
 _DRY_TOWERS = 0.05  # the quantile of a year's rain, below which the towers know too little
+_BARE, _GREEN = 0.15, 0.35  # the shares of light that leaves absorb
 _ADVECTION = 0.999  # the quantile of the towers' excess over their energy that is allowed near them
 
 
@@ -57,9 +58,7 @@ def limited(
     if "rain" in state:
         limit = PER_MM_A_DAY[flux] * _water(state, rows)
         within = np.fmax(np.fmin(estimate, limit), -limit)
-        if state["dry"] > 0:
-            wetness = rows.drivers[state["rain"][1]] / state["dry"]
-            trust = np.fmin(trust, np.clip(2 * wetness - 1, 0, 1))
+        trust = np.fmin(trust, _signs_of_water(state, rows))
         estimate = within + trust * (estimate - within)
     return estimate
 
@@ -85,9 +84,10 @@ def _fit_water(flux: str, rows: Rows, usable: list[str], schema: Schema) -> Stat
     if flux not in PER_MM_A_DAY or not has_rain:
         return {}
     names = ["precipitation"] * 2 if is_annual else [_SEASONS_RAIN, _YEARS_RAIN]
-    state = {"rain": names, "follows_sun": SUN in derived}
+    state: State = {"rain": names, "follows_sun": SUN in derived}
     if not _is_a_limit(rows.observed - PER_MM_A_DAY[flux] * _water(state, rows), rows.observed):
         return {}
+    state["green"] = drivers_of_greenness(rows.drivers, schema)
     return state | {"dry": float(np.nanquantile(rows.drivers[names[1]], _DRY_TOWERS))}
 
 
@@ -95,6 +95,15 @@ def _is_a_limit(excess: np.ndarray, observed: np.ndarray) -> bool:
     """It is none if most of the towers' flux lies above it, as on irrigated land."""
     known = np.isfinite(excess)
     return bool(np.maximum(excess[known], 0).sum() < np.abs(observed[known]).sum() / 2)
+
+
+def _signs_of_water(state: State, rows: Rows) -> np.ndarray:
+    """From 0 in a desert to 1 where it rains as at the towers, or is green without rain."""
+    wetness = rows.drivers[state["rain"][1]] / max(state["dry"], 1e-9)
+    signs = 2 * wetness - 1
+    for green in greenness({name: rows.drivers[name] for name in state["green"]}).values():
+        signs = np.fmax(signs, (green - _BARE) / (_GREEN - _BARE))
+    return np.clip(signs, 0, 1)
 
 
 def _water(state: State, rows: Rows) -> np.ndarray:

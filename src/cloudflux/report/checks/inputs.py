@@ -10,7 +10,7 @@ from cloudflux.report.checks.results import Check, Gravity, Rule
 from cloudflux.report.checks.subject import Subject, worst_region
 from cloudflux.variables import WATTS_PER_MM_A_DAY
 
-PRODUCTS = Rule("products", "Far from all of the products", Gravity.DOUBTFUL, 0.05)
+PRODUCTS = Rule("products", "Far from all of the products", Gravity.DOUBTFUL, 0.02)
 APPLICABILITY = Rule(
     "applicability", "Land outside the area of applicability", Gravity.DOUBTFUL, 0.1
 )

@@ -11,7 +11,8 @@ from cloudflux.report.formatting import percent
 
 Status = Literal["failed", "not_checked", "passed"]
 _STATUS_ORDER = ("failed", "not_checked", "passed")
-_LEAST_SHARE_SHOWN = 0.001
+_MIN_SHARE_SHOWN = 0.001
+_MOST_LAND = 0.5
 
 
 class Gravity(IntEnum):
@@ -68,15 +69,16 @@ class Check:
             return "Not checked"
         if math.isnan(self.land_share):
             return "Found" if self.status == "failed" else "None"
-        if 0 < self.land_share < _LEAST_SHARE_SHOWN:
-            return f"<\N{NBSP}{percent(_LEAST_SHARE_SHOWN)}"
+        if 0 < self.land_share < _MIN_SHARE_SHOWN:
+            return f"<\N{NBSP}{percent(_MIN_SHARE_SHOWN)}"
         return percent(self.land_share)
 
     @property
     def tone(self) -> str:
         """The CSS class that colours it."""
         if self.status == "failed":
-            return "unsure" if self.rule.gravity is Gravity.DOUBTFUL else "bad"
+            is_slight = self.rule.gravity is Gravity.DOUBTFUL and self.land_share < _MOST_LAND
+            return "unsure" if is_slight else "bad"
         return "good" if self.status == "passed" else "plain"
 
     def rank(self) -> tuple[int, int, float]:

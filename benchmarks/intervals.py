@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from cloudflux.cluster.starting import start_runner
+from cloudflux.engine.fit.exposures import Inheritance
 from cloudflux.engine.fit.training import training_data
 from cloudflux.engine.map.mapping import warm_up
 from cloudflux.engine.map.preparing import prepare_tiles
@@ -62,6 +63,7 @@ def cross_validated(plan: Plan, method: Method, table: Table, by_regime: bool) -
         holdouts.first,
         plan.towers.sites,
         plan.job.time.step,
+        Inheritance.from_plan(plan).exposures(),
         outcome.model,
     ).skill_by_group()
     classes = coverage_by_class(groups[groups["variable"] == flux].to_dict("records"))

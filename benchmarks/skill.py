@@ -1,16 +1,37 @@
 """Every method's cross-validated skill on real data.
 
-    python benchmarks/skill.py DATA [JOB...]
+    python benchmarks/skill.py DATA OUTPUTS [JOB...]
 
-DATA is the folder of third-party files that `CLOUDFLUX_TEST_DATA` names for the tests.
+DATA is the folder of third-party files that `CLOUDFLUX_TEST_DATA` names for the tests. The runs are
+kept in the folder OUTPUTS, and one that is complete there is not repeated. Every method is run with
+seed 0. Where a job has the baseline, that and `auto` are also run with seeds 1 to 4.
 """
 
 import sys
-import tempfile
 from typing import Any
+
+import pandas as pd
 
 import cloudflux
 
+SEEDS = range(5)
+# South, north, west and east, in degrees.
+DRY_OR_FROZEN = {
+    "eastern Sahara": (21, 29, 10, 30),
+    "western Sahara": (20, 28, -10, 8),
+    "Arabia": (18, 28, 42, 54),
+    "Iran": (28, 35, 54, 62),
+    "Taklamakan": (37, 41, 78, 88),
+    "Gobi": (40, 45, 95, 110),
+    "central Australia": (-29, -21, 122, 140),
+    "Kalahari": (-27, -22, 19, 24),
+    "Namib": (-28, -20, 13, 18),
+    "Atacama": (-27, -19, -71, -68),
+    "Mojave and Sonora": (31, 37, -117, -112),
+    "Greenland": (68, 78, -48, -32),
+    "Antarctica": (-88, -70, -180, 180),
+}
+MM_A_YEAR_PER_WATT = 86400 * 365.25 / 2.45e6
 BASELINE = {"name": "lightgbm", "label": "baseline", "trees": 200, "residual": False}
 LEARNED = [BASELINE, "lightgbm", "random-forest", "dnn-met"]
 MERGES = ["mean", "median", "dolce", "bma"]
@@ -24,7 +45,12 @@ WEATHER = {
     "evi": "EVI",
 }
 # The further job keys that some columns of the tower tables need.
-COLUMN_KEYS = {"VPD_F": {"units": "hPa"}, "LST": {"units": "K"}, "PFT": {"categorical": True}}
+COLUMN_KEYS = {
+    "VPD_F": {"units": "hPa"},
+    "LST": {"units": "K"},
+    "PFT": {"categorical": True},
+    "cover": {"categorical": True},
+}
 SHOWN_SCORES = [
     "name",
     "n",
@@ -139,19 +165,144 @@ def jobs(data: str) -> dict[str, dict[str, Any]]:
         },
         "fluxnet-le": fluxnet,
         "fluxnet-gpp": fluxnet | {"variable": "gpp"},
+        "dryland-gpp": {
+            "variable": "gpp",
+            "towers": {"files": f"{data}/tables/dryland-towers-monthly.csv"},
+            "products": columns(modis="MODIS_GPP", fluxcom="FluxcomGPP"),
+            "drivers": columns(
+                ndvi="ndvi",
+                evi="evi",
+                reference_et="pet",
+                rain="precip",
+                vapour="vap",
+                air_temperature="Tavg",
+                spei3="spei3",
+                spei12="spei12",
+                mean_rain="MAP",
+            ),
+            "compare": [*MERGES, *LEARNED],
+        },
+        "openet": {
+            "variable": "et",
+            "towers": {
+                "files": f"{data}/openet/at-towers-monthly.csv",
+                "sites": f"{data}/openet/sites.csv",
+                "columns": {"et": "ET_tower"},
+                "closure": "none",
+            },
+            "products": columns(
+                geesebal="geeSEBAL",
+                ptjpl="PT-JPL",
+                ssebop="SSEBop",
+                sims="SIMS",
+                eemetric="eeMETRIC",
+                disalexi="DisALEXI",
+            ),
+            "drivers": columns(cover="cover"),
+            "compare": [*MERGES, "robust-mean", *LEARNED],
+        },
+        "basins": {
+            "variable": "et",
+            "time": {"step": "year"},
+            "towers": {
+                "files": f"{data}/water-balance/water-balance-annual.csv",
+                "sites": f"{data}/water-balance/sites.csv",
+                "columns": {"time": "year", "et": "ET_GRUN"},
+                "closure": "none",
+            },
+            "products": columns(
+                era5_land="ERA5_Land",
+                fluxcom="FLUXCOM",
+                gleam="GLEAM",
+                mod16="MOD16",
+                ssebop="SSEBop",
+                merra2="MERRA2",
+                jra55="JRA55",
+                noah="GLDAS21_NOAH36",
+                clsm="GLDAS21_CLSM25",
+                vic="GLDAS21_VIC412",
+            ),
+            "compare": MERGES,
+        },
+        "gpp-half-degree": {
+            "variable": "gpp",
+            "grid": {"resolution": 0.5},
+            "time": {"start": "2003", "end": "2007", "step": "month"},
+            "products": {
+                "dryflux": {"files": f"{data}/products/dryflux/*.tif", "units": "gC m-2 day-1"}
+            },
+            "drivers": {name: climate[name] for name in ("air_temperature", "precipitation")}
+            | grids("drivers", {"categorical": True}, land_cover="IGBP.nc:IGBP")
+            | {"toa_radiation": {"derived": "toa_radiation"}},
+            "towers": fluxnet["towers"],
+            "method": "lightgbm",
+            "compare": ["dolce"],
+        },
+        "daily-fluxnet": {
+            "variable": "et",
+            "time": {"step": "day"},
+            "towers": {
+                "files": f"{data}/tables/fluxnet2015-daily-modis.csv.gz",
+                "sites": f"{data}/towers/fluxnet2015-daily/sites.csv",
+                "closure": "none",
+            },
+            "drivers": {"vpd": {"column": "VPD_F", "units": "Pa"}}
+            | columns(
+                air_temperature="TA_F",
+                precipitation="P_F",
+                evi="EVI",
+                fapar="fAPAR_modis",
+                daytime_net_radiation="NETRAD_daytime",
+            )
+            | {"toa_radiation": {"derived": "toa_radiation"}}
+            | {
+                f"rain_{days}": {"derived": "running_mean", "of": "precipitation", "steps": days}
+                for days in (30, 90)
+            },
+            "method": {"name": "lightgbm", "trees": 100, "learning_rate": 0.1},
+        },
     }
 
 
-def print_skill(name: str, job: dict[str, Any]) -> None:
-    defaults = {"id": name, "variable": "le", "time": {"step": "month"}, "method": "auto"}
-    with tempfile.TemporaryDirectory() as output:
-        result = cloudflux.run(defaults | job, output=output)
-        scores = result.skill[SHOWN_SCORES].round(3).to_string(index=False)
-        print(name, scores, cloudflux.load_method(result), sep="\n", flush=True)
+def print_skill(name: str, job: dict[str, Any], outputs: str) -> None:
+    job = {"id": name, "variable": "le", "time": {"step": "month"}, "method": "auto"} | job
+    result = cloudflux.run(job, output=f"{outputs}/{name}-0")
+    scores = result.skill.filter(SHOWN_SCORES).round(3).to_string(index=False)
+    print(name, scores, cloudflux.load_method(result), sep="\n", flush=True)
+    if BASELINE not in job.get("compare", ()):
+        return
+    results = [result] + [
+        cloudflux.run(
+            job | {"seed": seed, "compare": [BASELINE]}, output=f"{outputs}/{name}-{seed}"
+        )
+        for seed in SEEDS[1:]
+    ]
+    skills = [each.skill.set_index("name") for each in results]
+    by_seed = pd.DataFrame([skill["rmse"][["baseline", "auto"]] for skill in skills], SEEDS)
+    by_seed["change, %"] = 100 * (by_seed["auto"] / by_seed["baseline"] - 1)
+    by_seed["coverage, %"] = [100 * skill["coverage"]["auto"] for skill in skills]
+    by_seed.loc["mean"] = by_seed.mean()
+    print(by_seed.round(3).to_string(), flush=True)
+    if "grid" in job:
+        print_deserts(job, results, outputs)
+
+
+def print_deserts(job: dict[str, Any], results: list[cloudflux.Result], outputs: str) -> None:
+    """Each seed's map less the products' mean, in mm a year."""
+    plain = job | {"method": "mean", "compare": [], "drivers": {}}
+    mean = cloudflux.run(plain, output=f"{outputs}/{job['id']}-mean").open()["le"].load()
+    excess = [MM_A_YEAR_PER_WATT * (each.open()["le"].load() - mean) for each in results]
+    table = {
+        region: [
+            float(each.sel(lat=slice(*box[:2]), lon=slice(*box[2:])).mean()) for each in excess
+        ]
+        for region, box in DRY_OR_FROZEN.items()
+    }
+    print(pd.DataFrame(table).T.round().to_string(), flush=True)
 
 
 if __name__ == "__main__":
-    data_folder, *chosen = sys.argv[1:]
+    data_folder, outputs_folder, *chosen = sys.argv[1:]
     for name, job in jobs(data_folder).items():
         if not chosen or name in chosen:
-            print_skill(name, job)
+            print_skill(name, job, outputs_folder)

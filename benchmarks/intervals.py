@@ -64,7 +64,8 @@ def cross_validated(plan: Plan, method: Method, table: Table, by_regime: bool) -
         plan.towers.sites,
         plan.job.time.step,
         Inheritance.from_plan(plan).exposures(),
-        outcome.model,
+        outcome.model.consistency.bounds,
+        outcome.model.method.schema,
     ).skill_by_group()
     classes = coverage_by_class(groups[groups["variable"] == flux].to_dict("records"))
     biomes = [each for each in classes if each.is_judged and each.grouping == "biome"]

@@ -18,6 +18,7 @@ from cloudflux.evaluation.model_sites import ModelSites, sites_of_rows
 from cloudflux.evaluation.validation import fit_and_calibrate
 from cloudflux.job.consistency import Consistency
 from cloudflux.job.job import MAX_PRODUCTS
+from cloudflux.methods import restraint
 from cloudflux.methods.base import OneTable
 from cloudflux.methods.rows import Columns, Places, Rows, Schema, Table, take
 from cloudflux.methods.training_sites import TrainingSites
@@ -216,7 +217,10 @@ class Estimator:
         model = model or self._fitted_model()
         inputs = _FlatInputs.from_arguments(products, drivers, lat=lat, lon=lon, time=time)
         model = _matched_to(model, inputs)
-        prediction = model.predict(inputs.table(model.method.schema))
+        ((flux, rows),) = inputs.table(model.method.schema).items()
+        derived = model.method.derived_drivers()
+        rows = restraint.with_drivers(rows, derived, model.method.schema)
+        prediction = model.predict({flux: rows})
         arrays = {name: values.reshape(inputs.shape) for name, values in prediction.items()}
         template = inputs.template
         if template is None:
@@ -364,7 +368,7 @@ class _FlatInputs:
 def _matched_to(model: Model, inputs: _FlatInputs) -> Model:
     """Check that a model can be applied to these arrays, and adapt it to them if it can adapt."""
     fitted = model.method.schema
-    if len(fitted.fluxes) > 1 or model.method.derived_drivers():
+    if len(fitted.fluxes) > 1 or set(model.method.derived_drivers()) - set(restraint.DERIVED_NAMES):
         raise InputError("this model needs a job's inputs. Apply it with the job key `model`.")
     schema = inputs.schema(fitted.fluxes[0], fitted.categorical)
     return matched(model, replace(schema, step=fitted.step))

@@ -42,14 +42,16 @@ def with_errors(output, folder, errors):
     shutil.copytree(output, folder)
     (path,) = folder.glob("versions/*/model.json")
     model = json.loads(path.read_text())
-    del model["errors"]
+    del model["error_structures"]
     path.write_text(json.dumps(model | errors))
     return folder
 
 
 @pytest.fixture(scope="module")
 def known(output, tmp_path_factory):
-    return with_errors(output, tmp_path_factory.mktemp("known") / "out", {"errors": {"le": KNOWN}})
+    return with_errors(
+        output, tmp_path_factory.mktemp("known") / "out", {"error_structures": {"le": KNOWN}}
+    )
 
 
 @pytest.fixture(scope="module")

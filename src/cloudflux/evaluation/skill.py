@@ -12,12 +12,11 @@ from cloudflux import metrics
 from cloudflux.evaluation import coverage
 from cloudflux.evaluation.independence import Exposures, brief_scores
 from cloudflux.evaluation.intervals import with_bounded_observations
-from cloudflux.evaluation.model import Model
 from cloudflux.evaluation.model_sites import sites_in
 from cloudflux.evaluation.time_scales import scores_by_time_scale
 from cloudflux.grid import LATITUDE_ZONES
 from cloudflux.methods.layers import Prediction
-from cloudflux.methods.rows import Rows, Table
+from cloudflux.methods.rows import Rows, Schema, Table
 from cloudflux.methods.training_sites import Site
 from cloudflux.periods import Step, iso_labels
 
@@ -46,7 +45,9 @@ class Comparison:
     sites: pd.DataFrame  # in the order of the rows' `site` numbers
     step: Step
     exposures: Exposures
-    model: Model  # of the main method
+    # Of the main method: whether its fluxes are bounded, and its inputs, whose classes are scored.
+    is_bounded: bool = False
+    schema: Schema | None = None
 
     def predictions(self) -> pd.DataFrame:
         """Every observation, with each estimate of it and the main method's prediction interval."""
@@ -228,8 +229,7 @@ class Comparison:
 
     @cached_property
     def _table_to_cover(self) -> Table:
-        is_bounded = self.model.consistency.bounds
-        return with_bounded_observations(self.table) if is_bounded else self.table
+        return with_bounded_observations(self.table) if self.is_bounded else self.table
 
     def _interval_scores(self, flux: str, scored: np.ndarray) -> Scores:
         rows = self._table_to_cover[flux]
@@ -249,7 +249,7 @@ class Comparison:
             "zone": np.select(in_or_north_of_zone, list(LATITUDE_ZONES), no_group),
         }
         by_row = {grouping: labels[rows.places["site"]] for grouping, labels in by_site.items()}
-        return by_row | coverage.driver_classes(rows, self.model.method.schema)
+        return by_row | coverage.driver_classes(rows, self.schema) if self.schema else by_row
 
 
 def _rmse_differences(

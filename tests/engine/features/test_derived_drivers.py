@@ -66,7 +66,7 @@ def test_a_table_job_derives_the_same_features_as_a_gridded_one(gridded, tmp_pat
         "grid": None,
         "products": {},
         "drivers": {"wet": {"column": "wet"}} | DERIVED,
-        "method": "lightgbm",
+        "method": {"name": "lightgbm", "restrain": False},
     }
     pd.testing.assert_frame_equal(at_towers(job), expected)
     later = at_towers(job | {"time": {"start": "2005", "step": "month"}})

@@ -104,7 +104,8 @@ def _cross_validate(
         towers.sites,
         job.time.step,
         exposures,
-        outcome.model,
+        outcome.model.consistency.bounds,
+        outcome.model.method.schema,
     )
     predictions = comparison.predictions()
     write_csv(version.url(paths.PREDICTIONS), predictions)

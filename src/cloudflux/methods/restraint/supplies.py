@@ -4,6 +4,9 @@ Towers do exceed both: by advection, irrigation and groundwater. So a limit hold
 the towers cannot vouch for an exception.
 """
 
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,9 +14,13 @@ import numpy as np
 from cloudflux.job.inputs import Derivation
 from cloudflux.methods.base import State
 from cloudflux.methods.drivers import drivers_of_greenness, greenness, plausible
-from cloudflux.methods.rows import Rows, Schema
+from cloudflux.methods.features import from_place_and_time
+from cloudflux.methods.rows import Columns, Rows, Schema
+from cloudflux.periods import step_start
 from cloudflux.physics import solar
 from cloudflux.variables import WATTS_PER_MM_A_DAY
+
+log = logging.getLogger(__name__)
 
 # The most flux for 1 W m-2, and for 1 mm day-1. For carbon these are about twice the usual
 # efficiencies: 2.5 gC per MJ of PAR, and 4 gC per kg of water.
@@ -40,6 +47,27 @@ def derived_drivers(schema: Schema) -> dict[str, Derivation]:
         for name, steps in zip((_SEASONS_RAIN, _YEARS_RAIN), _STEPS[schema.step], strict=True):
             derived[name] = Derivation("running_mean", "precipitation", steps)
     return derived
+
+
+def with_drivers(rows: Rows, derived: Mapping[str, Derivation], schema: Schema) -> Rows:
+    """Plain arrays with the drivers that a job would have derived. Those out of reach are gaps."""
+    if not derived:
+        return rows
+    added = dict.fromkeys(derived, np.full(len(rows), np.nan))
+    given = rows.places.given
+    if SUN in derived and schema.step and len(rows) and {"lat", "lon", "time"} <= given.keys():
+        starts = replace(
+            rows.places, given=given | {"time": step_start(given["time"], schema.step)}
+        )
+        added[SUN] = from_place_and_time("toa_radiation", starts, schema.step).ravel()
+    elif SUN in derived:
+        log.warning(
+            "without `lat`, `lon` and `time`, the estimate is restrained as in usual sunlight"
+        )
+    if _YEARS_RAIN in derived:
+        log.warning("arrays have no earlier steps, so the estimate is not kept within the rain")
+    series = dict(zip(rows.drivers.names, rows.drivers.values, strict=True)) | added
+    return replace(rows, drivers=Columns.of(series, len(rows)))
 
 
 def fit(flux: str, rows: Rows, schema: Schema) -> State:
@@ -120,6 +148,8 @@ def _energy(names: list[str], rows: Rows) -> np.ndarray:
 
 def _share_of_sun(rows: Rows) -> np.ndarray:
     """The step's sunlight at the top of the atmosphere, over its annual mean."""
+    if "lat" not in rows.places.given:
+        return np.ones(len(rows))
     share = rows.drivers[SUN] / np.interp(rows.places["lat"], *_annual_sun())
     return np.nan_to_num(share, nan=1)
 

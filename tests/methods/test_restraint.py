@@ -62,6 +62,15 @@ def test_a_bias_that_towers_measured_at_small_values_is_kept():
     assert fitted.predict({"a": [10]})["le"][0] == pytest.approx(25, abs=0.5)
 
 
+def test_green_leaves_show_that_small_products_are_no_desert():
+    random = np.random.default_rng(0)
+    signal, lai = random.uniform(30, 100, 240), random.uniform(0, 4, 240)
+    method = cloudflux.method("lightgbm", trees=5)
+    fitted = method.fit({"a": signal}, signal + 15, drivers={"lai": lai}, sites=SITE)
+    bare, green = fitted.predict({"a": 2}, drivers={"lai": [0, 3]})["le"]
+    assert bare < 2.1 and green == pytest.approx(17, abs=0.1)
+
+
 def monthly(method, drivers, observed=None):
     """Three years of (month, place) drivers at 25°N, with the year before them."""
     count = drivers["precipitation"].shape[1]

@@ -14,9 +14,10 @@ import numpy as np
 
 from cloudflux.methods.base import State
 from cloudflux.methods.distances import Domain, fit_domain
+from cloudflux.methods.drivers import drivers_of_greenness
 from cloudflux.methods.folds import assign_folds, groups_of
 from cloudflux.methods.restraint import supplies
-from cloudflux.methods.restraint.supplies import SUN
+from cloudflux.methods.restraint.supplies import SUN, signs_of_leaves
 from cloudflux.methods.rows import Rows, Schema
 
 FOLDS = 5
@@ -62,6 +63,7 @@ def fit(
     state["usual_size"] = float(size.mean())
     if schema.step and schema.has_places and (rows.drivers[SUN] > 0).any():
         state["usual_sun"] = float(np.nanmean(rows.drivers[SUN]))
+    state["green"] = drivers_of_greenness(rows.drivers, schema)
     size = _relative_size(state, rows, size)
     return state | {"small": _small_near_towers(rows.observed, mean, held_out, size)}
 
@@ -104,12 +106,15 @@ def _mean_and_size(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _relative_size(state: State, rows: Rows, size: np.ndarray) -> np.ndarray:
-    """The products' size, over what is usual at the towers in this much sunlight."""
+    """The products' size, over what is usual at the towers in this much sunlight.
+
+    It counts as usual where the ground is green, as products may miss irrigation or groundwater.
+    """
     usual = state["usual_size"] or np.inf
     if "usual_sun" in state:
         sun = np.nan_to_num(rows.drivers[SUN] / state["usual_sun"], nan=1)
         usual = usual * np.maximum(sun, _MIN_SUN)
-    return size / usual
+    return np.maximum(size / usual, signs_of_leaves(state["green"], rows))
 
 
 def _share(relative_size: np.ndarray, small: float) -> np.ndarray:

@@ -128,10 +128,15 @@ def _is_a_limit(excess: np.ndarray, observed: np.ndarray) -> bool:
 def _signs_of_water(state: State, rows: Rows) -> np.ndarray:
     """From 0 in a desert to 1 where it rains as at the towers, or is green without rain."""
     wetness = rows.drivers[state["rain"][1]] / max(state["dry"], 1e-9)
-    signs = 2 * wetness - 1
-    for green in greenness({name: rows.drivers[name] for name in state["green"]}).values():
+    return np.maximum(np.clip(2 * wetness - 1, 0, 1), signs_of_leaves(state["green"], rows))
+
+
+def signs_of_leaves(drivers: list[str], rows: Rows) -> np.ndarray:
+    """From 0 on bare ground, or with no such drivers, to 1 where the ground is green."""
+    signs = np.zeros(len(rows))
+    for green in greenness({name: rows.drivers[name] for name in drivers}).values():
         signs = np.fmax(signs, (green - _BARE) / (_GREEN - _BARE))
-    return np.clip(signs, 0, 1)
+    return np.minimum(signs, 1)
 
 
 def _water(state: State, rows: Rows) -> np.ndarray:

@@ -42,7 +42,7 @@ def potential_le(
     86.0
     """
     slope = air.saturation_slope(celsius, air.saturation_pressure(celsius))
-    gamma = air.psychrometric_constant(celsius, pressure)
+    gamma = air.psychrometric_constant(celsius, pressure)  # type: ignore[type-var]
     return np.maximum(_PRIESTLEY_TAYLOR_ALPHA * rn * slope / (slope + gamma), le)
 
 

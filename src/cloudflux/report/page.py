@@ -166,16 +166,22 @@ def _header_facts(
 
 def _describe_validation(job: Job, scores: dict[str, Scores]) -> str:
     """Say how the towers that were scored were kept out of each fit, if they were."""
-    notes, refitted = [], []
+    notes, refitted, unfitted = [], [], []
     for flux, flux_scores in scores.items():
         prefix = f"{flux.upper()}: " if len(scores) > 1 else ""
         for row in flux_scores.skill.values():
             independence = row["independence"]
             if independence in (Independence.CROSS_VALIDATED, Independence.OTHER_YEARS):
                 refitted.append(row["name"])
+            elif independence == Independence.NO_TOWERS:
+                unfitted.append(row["name"])
             elif isinstance(independence, str):
                 notes.append(prefix + statements.independence_note(row))
         notes.append(statements.calibration_note(flux_scores.method))
+    if unfitted:
+        notes.append(
+            f"No tower trained {listing(dict.fromkeys(unfitted))}, except by way of an input."
+        )
     if refitted:
         names = listing(dict.fromkeys(refitted))
         notes.insert(0, f"The folds refitted {names}. {_describe_folds(job)}")

@@ -62,6 +62,12 @@ def test_a_bias_that_towers_measured_at_small_values_is_kept():
     assert fitted.predict({"a": [10]})["le"][0] == pytest.approx(25, abs=0.5)
 
 
+def test_one_site_alone_keeps_its_correction_at_ordinary_values():
+    signal = np.random.default_rng(0).uniform(0, 100, 50)
+    fitted = cloudflux.method("lightgbm", trees=5).fit({"a": signal}, signal + 15, sites="only")
+    assert fitted.predict({"a": [0, 20]})["le"] == pytest.approx([0, 35], abs=0.01)
+
+
 def test_green_leaves_show_that_small_products_are_no_desert():
     random = np.random.default_rng(0)
     signal, lai = random.uniform(30, 100, 240), random.uniform(0, 4, 240)

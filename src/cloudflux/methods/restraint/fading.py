@@ -29,6 +29,7 @@ SMALL = (1.0, 0.7, 0.5, 0.35, 0.25, 0.12, 0.06, 0.03)
 # products' mean, because the few towers that need its correction most may all be in other folds.
 _EXCESS_ERROR, _EXCESS_ERROR_IF_SKILFUL = 0.02, 0.002
 _SKILFUL = 0.9  # the learner's squared error, over that of the mean
+_SMALL_WITHOUT_FOLDS = 0.25  # with too few sites to hold any out
 _MIN_SUN = 0.3  # as a share of the towers' mean, so that a flux can be small in the dark too
 _LARGE_IN_DESERTS = ("h", "rn")  # and so small only as they change sign
 
@@ -77,7 +78,8 @@ def restrained(
         distances = Domain(**state["domain"]).distances(_inputs(rows, state["inputs"]))
         trust = np.maximum(2 - distances, 0)
     if not rows.products.names:
-        return supplies.limited(flux, state["supplies"], rows, estimate, trust)
+        limited = supplies.limited(flux, state["supplies"], rows, estimate, trust)
+        return np.where(np.isnan(estimate), np.nan, limited)
     mean, size = _mean_and_size(rows)
     near = far = np.ones(len(rows))
     if "small" in state:
@@ -126,6 +128,8 @@ def _small_near_towers(
     observed: np.ndarray, mean: np.ndarray, held_out: np.ndarray, relative_size: np.ndarray
 ) -> float:
     is_scored = np.isfinite(held_out)
+    if not is_scored.any():
+        return _SMALL_WITHOUT_FOLDS
     error = np.square(held_out - observed)[is_scored].sum()
     is_skilful = error < _SKILFUL * np.square(mean - observed)[is_scored].sum()
     allowed = error * (1 + (_EXCESS_ERROR_IF_SKILFUL if is_skilful else _EXCESS_ERROR))

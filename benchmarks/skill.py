@@ -56,6 +56,7 @@ SHOWN_SCORES = [
     "n",
     "sites",
     "rmse",
+    "all_rmse",
     "rmse_minus_method_low",
     "rmse_minus_method_high",
     "coverage",
@@ -278,8 +279,9 @@ def print_skill(name: str, job: dict[str, Any], outputs: str) -> None:
         for seed in SEEDS[1:]
     ]
     skills = [each.skill.set_index("name") for each in results]
-    by_seed = pd.DataFrame([skill["rmse"][["baseline", "auto"]] for skill in skills], SEEDS)
+    by_seed = pd.DataFrame([skill["all_rmse"][["baseline", "auto"]] for skill in skills], SEEDS)
     by_seed["change, %"] = 100 * (by_seed["auto"] / by_seed["baseline"] - 1)
+    by_seed["auto, beside the products"] = [skill["rmse"]["auto"] for skill in skills]
     by_seed["coverage, %"] = [100 * skill["coverage"]["auto"] for skill in skills]
     by_seed.loc["mean"] = by_seed.mean()
     print(by_seed.round(3).to_string(), flush=True)

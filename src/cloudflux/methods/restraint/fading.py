@@ -47,6 +47,10 @@ def fit(
     `held_out` is the learner's estimate of each row from other sites, or NaN.
     """
     state: State = {}
+    if not rows.products.names:
+        state["supplies"] = supplies.fit(flux, rows, schema)
+        if not state["supplies"]:  # nothing to fade to, so the map need not measure distances
+            return state
     names = [*schema.products[flux], *schema.drivers]
     folds = assign_folds(groups_of(rows.places), FOLDS, seed)
     if folds.any():
@@ -56,9 +60,7 @@ def fit(
         values = _inputs(rows, names)
         domain = fit_domain(values, is_class, weights / (weights.max() or 1), folds, MAX_REFERENCES)
         state |= {"inputs": names, "domain": vars(domain)}
-    if not rows.products.names:
-        return state | {"supplies": supplies.fit(flux, rows, schema)}
-    if flux in _LARGE_IN_DESERTS:
+    if not rows.products.names or flux in _LARGE_IN_DESERTS:
         return state
     mean, size = _mean_and_size(rows)
     state["usual_size"] = float(size.mean())

@@ -14,6 +14,7 @@ from generated import (
 
 import cloudflux
 
+LIGHTGBM = {"name": "lightgbm", "trees": 20}
 METHODS = [
     "mean",
     "median",
@@ -22,8 +23,8 @@ METHODS = [
     {"name": "dolce", "group": "season"},
     "bma",
     "triple-collocation",
-    {"name": "dnn-met", "epochs": 15},
-    "lightgbm",
+    {"name": "dnn-met", "epochs": 5},
+    LIGHTGBM,
     {"name": "random-forest", "trees": 20},
     {"name": "wecann", "samples": 500, "noise": {"wet": {"share": 0.1}}, "draws": 5},
     "auto",
@@ -99,7 +100,7 @@ def test_a_row_with_no_input_has_no_value(base, run, method):
     assert_no_input_gives_no_value(base | {"method": method}, run(method).output)
 
 
-@pytest.mark.parametrize("method", ["triple-collocation", "lightgbm"])
+@pytest.mark.parametrize("method", ["triple-collocation", LIGHTGBM])
 def test_a_saved_model_applies_to_another_region_and_period(base, run, method, tmp_path):
     part = {
         "grid": {"resolution": 10, "bbox": [0, 0, 90, 50]},
@@ -121,7 +122,7 @@ def test_workers_fit_the_same_model_as_one_process(base, run, tmp_path):
 
 
 def test_applicability_is_on_for_learned_methods_only(run):
-    assert "le_applicable" in run("lightgbm").open() and "le_applicable" not in run("dolce").open()
+    assert "le_applicable" in run(LIGHTGBM).open() and "le_applicable" not in run("dolce").open()
 
 
 @pytest.mark.parametrize(
@@ -149,5 +150,5 @@ def test_applicability_is_on_for_learned_methods_only(run):
 def test_an_input_that_does_not_match_the_model_is_refused(base, run, change, message):
     with pytest.raises(cloudflux.InputError, match=f"^model: .*{message}"):
         cloudflux.run(
-            base | {"method": None, "model": run("lightgbm").output, "towers": None} | change(base)
+            base | {"method": None, "model": run(LIGHTGBM).output, "towers": None} | change(base)
         )

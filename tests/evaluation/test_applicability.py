@@ -37,9 +37,9 @@ def test_it_agrees_with_a_full_search_and_closely_once_condensed(count, agreemen
         0, 0.3, (3, count)
     )
     new = random.normal(0, 2, (3, 4000))
-    inside = Applicability.fit(rows_of(training), folds, WEIGHTS, ()).inside(
+    inside = Applicability.fit(rows_of(training), folds, WEIGHTS, ()).assess(
         rows_of(new), np.zeros(4000)
-    )
+    )[0]
     expected = by_the_paper(training, folds, new)
     assert 0.1 < expected.mean() < 0.9 and (inside == expected).mean() > agreement
 
@@ -53,7 +53,7 @@ def test_an_unseen_class_is_outside_and_an_unimportant_input_does_not_count():
     new = training[:, [0] * 6]
     new[1, 1], new[2, 2], new[0, 3] = 3, 99, 99
     new[0, 5] = np.nan
-    assert area.inside(rows_of(new), np.array([0, 0, 0, 0, np.nan, 0])).tolist() == [
+    assert area.assess(rows_of(new), np.array([0, 0, 0, 0, np.nan, 0]))[0].tolist() == [
         1,
         0,
         1,
@@ -67,10 +67,10 @@ def test_a_large_task_is_checked_without_a_copy_of_its_inputs():
     random, count = np.random.default_rng(0), 10**6
     area = Applicability.fit(rows_of(random.normal(size=(3, 60))), np.arange(60) % 3, WEIGHTS, ())
     few = random.normal(0, 2, (3, 1000))
-    expected = area.inside(rows_of(few), np.zeros(1000))
+    expected = area.assess(rows_of(few), np.zeros(1000))[0]
     rows, estimate = rows_of(np.tile(few, count // 1000)), np.zeros(count)
     tracemalloc.start()
-    inside = area.inside(rows, estimate)
+    inside = area.assess(rows, estimate)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.array_equal(inside, np.tile(expected, count // 1000)) and peak < 8 * count

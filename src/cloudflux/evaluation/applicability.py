@@ -50,12 +50,11 @@ class Applicability(Domain):
         ]
         return cls(**vars(domain), names=names, classes=classes, required=required)
 
-    def inside(self, rows: Rows, estimate: np.ndarray) -> np.ndarray:
-        """1 for each row that has an estimate and is inside the area, and 0 for the others."""
-        return self.assess(rows, estimate)[0]
-
     def assess(self, rows: Rows, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`inside`, and a `dissimilarity` that is also above 1 for an unseen class or a new gap."""
+        """Each row's flag, which is 1 if it has an estimate and is inside, and its dissimilarity.
+
+        That is also above 1 for an unseen class or a new gap.
+        """
         ratios = self.dissimilarity(rows, estimate)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             part = slice(start, start + _ROWS_AT_ONCE)
@@ -71,7 +70,8 @@ class Applicability(Domain):
         ratios = np.ones(len(rows), "float32")
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             numbers = start + np.flatnonzero(~np.isnan(estimate[start : start + _ROWS_AT_ONCE]))
-            ratios[numbers] = self._dissimilarity_of(rows, numbers)
+            values = np.stack([column[numbers] for column in _columns(rows, self.names)])
+            ratios[numbers] = self.distances(values)
         return ratios
 
     def _has_new_inputs(self, rows: Rows, part: slice) -> np.ndarray:
@@ -83,10 +83,6 @@ class Applicability(Domain):
             codes = rows.drivers[name][part]
             is_new |= ~(np.isin(codes, known) | np.isnan(codes))
         return is_new
-
-    def _dissimilarity_of(self, rows: Rows, numbers: np.ndarray) -> np.ndarray:
-        values = np.stack([column[numbers] for column in _columns(rows, self.names)])
-        return self.distances(values)
 
 
 def _columns(rows: Rows, names: list[str]) -> list[np.ndarray]:

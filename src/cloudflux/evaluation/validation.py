@@ -15,11 +15,10 @@ from cloudflux.evaluation.intervals import with_bounded_observations
 from cloudflux.evaluation.model import Model
 from cloudflux.job.consistency import Consistency
 from cloudflux.methods.base import Method, TooFewRows
-from cloudflux.methods.folds import assign_folds, groups_of
+from cloudflux.methods.folds import INNER_FOLDS, assign_folds, groups_of
 from cloudflux.methods.layers import Prediction
 from cloudflux.methods.rows import Rows, Table, places_of, take
 
-INNER_FOLDS = 4  # for calibrating prediction intervals within one set of training sites
 MAX_TASKS = 64  # for each method; thousands of quick repeats are run in batches
 _DEFAULT_RULES = Consistency()
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from cloudflux.methods.rows import Places
 
+INNER_FOLDS = 4  # of a cross-validation within one set of training sites
 _GROUPS_WITHOUT_SITES = 20
 
 

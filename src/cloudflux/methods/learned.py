@@ -14,12 +14,11 @@ from cloudflux.methods.attribution import LOCATION, mean_shapley
 from cloudflux.methods.availability import availability
 from cloudflux.methods.base import PerFlux, State, TooFewRows
 from cloudflux.methods.dolce import Dolce
-from cloudflux.methods.folds import assign_folds, groups_of
+from cloudflux.methods.folds import INNER_FOLDS, assign_folds, groups_of
 from cloudflux.methods.layers import Layer, Prediction
 from cloudflux.methods.rows import Places, Rows, Table, distinct_classes
 
 MIN_ROWS = 10
-FOLDS = 4  # of the cross-validation within one set of training sites
 ROWS_AT_ONCE = 2**17  # in prediction, to bound the memory of the features
 _INPUTS_IN_SUMMARY = 6
 
@@ -338,7 +337,7 @@ def cross_validated_errors(
     They are NaN in a fold that leaves too few rows to train on.
     """
     errors = np.full((len(learners), len(examples.target)), np.nan)
-    folds = assign_folds(examples.groups, FOLDS, seed)
+    folds = assign_folds(examples.groups, INNER_FOLDS, seed)
     for fold in np.unique(folds):
         is_training = folds != fold
         if np.count_nonzero(is_training) < MIN_ROWS:
